@@ -1,0 +1,1 @@
+"""Scores, clusters, pictures and the report: everything that reads a result."""

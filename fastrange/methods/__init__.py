@@ -1,0 +1,1 @@
+"""Estimators and calibration on NumPy arrays. No files and no dask."""

@@ -1,0 +1,1 @@
+"""Tiles, the dask graph, the thread budget, resume and batch."""

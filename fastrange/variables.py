@@ -1,0 +1,48 @@
+"""Every variable of a result, declared once."""
+
+from dataclasses import dataclass
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    """Bits of `flags`. A good pixel has none."""
+
+    BAD_INPUT = 1
+    SKY = 2
+    UNDETERMINED = 4
+    RANGE_BOUND = 8
+    POOR_FIT = 16
+    NOT_CONVERGED = 32
+    MISSING_BANDS = 64
+    NOT_COMPUTED = 128
+
+
+@dataclass(frozen=True)
+class Variable:
+    long_name: str
+    units: str
+    extra_dim: str | None = None
+    dtype: str = "float32"
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return ("y", "x", self.extra_dim) if self.extra_dim else ("y", "x")
+
+    @property
+    def fill_value(self) -> float:
+        return float("nan") if self.dtype == "float32" else int(Flag.NOT_COMPUTED)
+
+
+VARIABLES = {
+    "range": Variable("range to the surface", "m"),
+    "range_std": Variable("standard uncertainty of range", "m"),
+    "flags": Variable("quality flags", "1", dtype="uint8"),
+    "ozone_difference": Variable("radiance step across the ozone band", "uW cm-2 sr-1 um-1"),
+    "temperature": Variable("surface temperature", "K"),
+    "sky_weights": Variable("projected solid angle of sky over pi", "1", "zenith"),
+    "sky_zenith": Variable("sky-weighted zenith angle", "degree"),
+    "residual": Variable("RMS of measured minus fitted radiance", "uW cm-2 sr-1 um-1"),
+    "emissivity": Variable("surface emissivity", "1", "band"),
+    # Between the two passes of a run with total variation only.
+    "range_precision": Variable("inverse variance of range from noise alone", "m-2"),
+}
