@@ -1,0 +1,89 @@
+"""Text as editors and spreadsheets save it, and text that is safe to hand back to them."""
+
+import codecs
+from contextlib import suppress
+
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEGACY_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("mac_roman", "cp850", "cp437", "cp932", "gb18030", "cp949", "cp950"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def decode_text(data: bytes) -> str:
+    """The text of a file, with Unix line ends and no byte-order mark. Never fails.
+
+    What is not Unicode is read as Windows-1252; `other_spellings` covers the other code pages.
+    """
+    encoding = _wide_encoding(data)
+    if encoding:
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1").translate(_WINDOWS_1252)
+    # Joined files carry marks in the middle, and DOS tools end a file with Ctrl-Z.
+    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
+
+
+def is_unicode(data: bytes) -> bool:
+    """Whether `decode_text` is certain of every letter."""
+    if _wide_encoding(data):
+        return True
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def other_spellings(text: str) -> list[str]:
+    """What `text`, from a file that is not Unicode, reads as in each common code page.
+
+    Such a file does not say which page it uses, but a name in it can be checked against the
+    names that exist.
+    """
+    data = text.translate(_LATIN_1).encode("latin-1", errors="replace")
+    spellings = [text]
+    for page in _LEGACY_PAGES:
+        with suppress(UnicodeDecodeError):
+            spellings.append(data.decode(page))
+    return list(dict.fromkeys(spellings))
+
+
+def safe_cell(text: str) -> str:
+    """`text` for a CSV cell, with an apostrophe in front if a spreadsheet would evaluate it.
+
+    >>> safe_cell("=1+1"), safe_cell("path5")
+    ("'=1+1", 'path5')
+    """
+    risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS)
+    return "'" + text if risky else text
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, mostly-ASCII UTF-16 shows as a zero in every second byte.
+    head = data[:512]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 32:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+# Python's own codec refuses the five bytes that Windows-1252 leaves unassigned.
+_WINDOWS_1252 = {
+    byte: bytes([byte]).decode("cp1252", errors="ignore") or chr(byte) for byte in range(0x80, 0xA0)
+}
+_LATIN_1 = {ord(letter): byte for byte, letter in _WINDOWS_1252.items()}
