@@ -24,6 +24,8 @@ class BandAtmosphere:
     range_nodes_m: np.ndarray  # (node,)
     optical_depth: np.ndarray  # (node, band), −ln τ
     sky: np.ndarray  # (node, band, zenith), M/τ in microflicks
+    # How far the sky's water lines may be off, as the metres of ground air that would do the same.
+    sky_path_std_m: float = 5.0
 
     @classmethod
     def from_beer_law(

@@ -23,6 +23,12 @@ def step(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
+def lane_step(function: Callable[..., Any]) -> Any:
+    """A step of a vectorised kernel. It cannot allocate, and so counts no references either."""
+    options = {**_OPTIONS, "fastmath": False, "_nrt": False}
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+
+
 def serial_kernel(function: Callable[..., Any]) -> Any:
     """A cached entry point that runs on the calling thread."""
     return _cached(function, parallel=False)
