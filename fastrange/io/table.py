@@ -4,7 +4,7 @@ import csv
 import math
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -22,6 +22,7 @@ SEPARATORS = ("\t", ";", ",", "|", SPACES)  # on a tie the earlier one wins
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s[(\[][^)\]]*[)\]])?)')  # a unit stays with its name
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|#{3,})")
 _RULE = re.compile(r"[-=:_+| ]*|```\w*")
+_PLAIN = re.compile(r"(?![1-9]\d{0,2}\.\d{3}$)\d{1,30}(\.\d+)?(e[-+]\d\d?)?")  # most cells, quickly
 _END = "\0"
 
 PathLike = str | os.PathLike[str]
@@ -130,6 +131,9 @@ class Table:
         """
         label, values = self.header[column], []
         for row in self.rows:
+            if len(row.cells) <= len(self.header.cells) and _PLAIN.fullmatch(row[column]):
+                values.append(float(row[column]))
+                continue
             if gaps and row[column].lower() in NO_VALUE:
                 values.append(math.nan)
                 continue
@@ -190,11 +194,13 @@ def read_text_file(path: PathLike, what: str) -> TextFile:
     return TextFile(file, text, is_unicode(data))
 
 
-def find_table(file: TextFile, is_label: Callable[[str], bool]) -> Table | None:
+def find_table(
+    file: TextFile, is_label: Callable[[str], bool], separators: Sequence[str] = SEPARATORS
+) -> Table | None:
     """The table under the row, and with the separator, that show the most known labels."""
-    headers = [(*_best_header(file, mark, is_label), mark) for mark in SEPARATORS]
+    headers = [(*_best_header(file, mark, is_label), mark) for mark in separators]
     known, header, separator = max(
-        headers, key=lambda h: (h[0], h[2] != SPACES and h[2] in file.text)
+        headers, key=lambda h: (h[0], 0 if h[2] == SPACES else len(h[1].cells))
     )
     if not known:
         return None
@@ -223,11 +229,13 @@ def _best_header(
     most, best, numeric_rows = 0, Row(0, []), 0
     try:
         for row in islice(file.rows(separator), LATEST_HEADER_ROW):
-            known = sum(map(is_label, row.cells))
+            known = sum(is_label(cell) for cell in row.cells if not cell[:1].isdigit())
             # A title can look like a header, so on a tie the row nearer to the numbers wins.
             if known > most or (0 < known == most and not numeric_rows and not row.is_comment):
                 most, best, numeric_rows = known, row, 0
             numeric_rows += any(map(Quantity.parse, row.cells))
+            if most > 1 and numeric_rows > 20:
+                break
     except FastrangeError:  # raised again on reading the rows, if this is the separator
         pass
     return most, best

@@ -73,7 +73,7 @@ def microflicks_per_unit(unit: str, wavelength_um: np.ndarray) -> np.ndarray | N
 
 
 def looks_like_sky(wavelength_um: np.ndarray, microflicks: np.ndarray) -> bool:
-    """Whether radiance (wavelength, zenith) is as bright as a sky; a wrong unit is 100 times off."""
+    """Whether radiance (wavelength, zenith) is as bright as a sky. A wrong unit is far off."""
     with np.errstate(all="ignore"):
         kelvin = brightness_temperature(wavelength_um[:, None], microflicks)
     warmest = np.nan_to_num(kelvin).max()
