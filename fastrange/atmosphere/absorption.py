@@ -1,0 +1,190 @@
+"""Absorption tables: line sums at a few pressures and temperatures, to interpolate between.
+
+Summing lines takes seconds and interpolating takes milliseconds, which is what an archive with
+thousands of weathers needs. The package ships such tables; a user's lines make new ones.
+"""
+
+import hashlib
+import logging
+import threading
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import resources
+from itertools import product
+
+import numpy as np
+
+from fastrange.atmosphere.lines import POSITION, LineLists, cross_section, water_continuum
+from fastrange.atmosphere.profile import Profile, ozone_layer
+from fastrange.errors import FastrangeError
+from fastrange.radiometry import C1_MICROFLICK_UM5, C2_UM_K
+
+FORMAT_VERSION = 1
+SHIPPED_FILE = "absorption.npz"
+FIRST_PER_CM, LAST_PER_CM, STEP_PER_CM = 715.0, 1315.0, 0.02
+FURTHEST_PER_CM = 1550.0  # how far a user's water lines may extend the grid
+OVERHEAD = "overhead"
+
+_PRESSURES_HPA = (175.0, 250.0, 440.0, 770.0, 1090.0)
+_TEMPERATURES_K = (200.0, 228.0, 277.0, 325.0)
+_WATER_FRACTIONS = (0.0, 0.03)
+_SELF_BROADENING = 4.0  # a typical water line is 1 + 4x times as wide where water is x of the air
+_OVERHEAD_COSINES = (1.0, 0.8, 0.45, 0.2, 0.09, 0.05, 0.04)
+# Tables hold log1p(value / negligible) in uint16 steps of 1/2000.
+_STEPS_PER_E_FOLD, _NEGLIGIBLE_CM2, _NEGLIGIBLE_MICROFLICKS = 2000.0, 1e-29, 1e-3
+
+log = logging.getLogger(__name__)
+_users_tables: dict[bytes, "AbsorptionTables"] = {}
+_building = threading.Lock()
+
+
+@dataclass(frozen=True, eq=False)
+class AbsorptionTables:
+    """`coded` holds each gas's cross-sections (node, point), and under OVERHEAD the radiance that
+    the ozone layer sends down (cosine, point), whose lines are too narrow for the grid."""
+
+    coded: dict[str, np.ndarray]
+
+    @cached_property
+    def wavenumber_per_cm(self) -> np.ndarray:
+        return _grid(self.coded["H2O"].shape[1])
+
+    @cached_property
+    def _logarithms(self) -> dict[str, np.ndarray]:
+        return {name: codes / np.float32(_STEPS_PER_E_FOLD) for name, codes in self.coded.items()}
+
+    def absorption_per_m(self, air: Profile) -> np.ndarray:
+        """(level, point) in float32, with water's continuum."""
+        pressure = _lagrange(np.log(_PRESSURES_HPA), np.log(air.pressure_hpa))
+        temperature = _lagrange(np.reciprocal(_TEMPERATURES_K), 1 / air.temperature_k)
+        dry = (pressure[:, :, None] * temperature[:, None, :]).reshape(pressure.shape[0], -1)
+        water = air.fractions["H2O"]
+        moisture = _lagrange(
+            np.log1p(_SELF_BROADENING * np.array(_WATER_FRACTIONS)),
+            np.log1p(_SELF_BROADENING * water),
+        )
+        moist = (dry[:, :, None] * moisture[:, None, :]).reshape(dry.shape[0], -1)
+
+        total = water_continuum(self.wavenumber_per_cm, air.pressure_hpa, air.temperature_k, water)
+        total *= air.molecules("H2O").astype(np.float32)[:, None]
+        for gas in sorted(self.coded.keys() - {OVERHEAD}):
+            unit = (air.molecules(gas) * _NEGLIGIBLE_CM2)[:, None]
+            total += self._decode(gas, moist if gas == "H2O" else dry, unit)
+        return total
+
+    def overhead(self, cosine: np.ndarray) -> np.ndarray:
+        """Microflicks (cosine, point) arriving at the top of the lower air, in float32."""
+        inside = np.clip(cosine, min(_OVERHEAD_COSINES), 1.0)
+        weights = _lagrange(np.log(_OVERHEAD_COSINES), np.log(inside))
+        return self._decode(OVERHEAD, weights, np.array(_NEGLIGIBLE_MICROFLICKS))
+
+    def _decode(self, name: str, weights: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        values = weights.astype(np.float32) @ self._logarithms[name]
+        np.exp(values, out=values)
+        values *= unit.astype(np.float32)
+        return values
+
+
+def absorption_tables(lines: LineLists | None = None) -> AbsorptionTables:
+    """The shipped tables, with those of the gases in `lines` computed anew, once per process."""
+    if not lines:
+        return _shipped()
+    digest = hashlib.sha256()
+    for gas in sorted(lines):
+        digest.update(gas.encode() + lines[gas].tobytes())
+    with _building:
+        if digest.digest() not in _users_tables:
+            _users_tables.clear()
+            _users_tables[digest.digest()] = _with_own_lines(lines)
+        return _users_tables[digest.digest()]
+
+
+def tabulate(lines: LineLists, last_per_cm: float = LAST_PER_CM) -> dict[str, np.ndarray]:
+    """The coded tables of the given gases."""
+    points = round((last_per_cm - FIRST_PER_CM) / STEP_PER_CM)
+    coded = {}
+    for gas, listed in lines.items():
+        rows = []
+        fractions = _WATER_FRACTIONS if gas == "H2O" else (0.0,)
+        for pressure, temperature, fraction in product(_PRESSURES_HPA, _TEMPERATURES_K, fractions):
+            split = int(np.ceil(2000 / pressure))  # lines narrow as pressure falls
+            fine = cross_section(gas, listed, _grid(points, split), pressure, temperature, fraction)
+            rows.append(fine.reshape(points, split).mean(axis=1))
+        coded[gas] = _encode(np.array(rows) / _NEGLIGIBLE_CM2)
+    if "O3" in lines:
+        coded[OVERHEAD] = _encode(_ozone_radiance(lines["O3"], points) / _NEGLIGIBLE_MICROFLICKS)
+    return coded
+
+
+def black_body(wavenumber_per_cm: np.ndarray, temperature_k: np.ndarray) -> np.ndarray:
+    """Microflicks (temperature, point) in float32, which is several times faster than `planck`."""
+    per_um = (wavenumber_per_cm * 1e-4).astype(np.float32)
+    growth = np.exp(np.outer((C2_UM_K / temperature_k).astype(np.float32), per_um))
+    growth -= 1
+    return np.divide(C1_MICROFLICK_UM5 * per_um**5, growth, out=growth)
+
+
+@cache
+def _shipped() -> AbsorptionTables:
+    with resources.files(__package__).joinpath(SHIPPED_FILE).open("rb") as file:
+        coded = dict(np.load(file))
+    if coded.pop("format_version") != FORMAT_VERSION:
+        raise FastrangeError(f"{SHIPPED_FILE} belongs to another version; reinstall fastrange")
+    return AbsorptionTables(coded)
+
+
+def _with_own_lines(lines: LineLists) -> AbsorptionTables:
+    last_per_cm = LAST_PER_CM
+    if "H2O" in lines:
+        low, high = lines["H2O"][:, POSITION].min(), lines["H2O"][:, POSITION].max()
+        last_per_cm = float(np.clip(np.floor(high), LAST_PER_CM, FURTHEST_PER_CM))
+        if low > 760 or high < 1250:
+            log.warning(
+                f"the water lines reach only from {1e4 / high:.2f} to {1e4 / low:.2f} µm; "
+                "beyond them the air is modelled without any"
+            )
+    kept = sorted(_shipped().coded.keys() - lines.keys() - {OVERHEAD})
+    log.info(
+        f"summing the given lines of {', '.join(lines)}"
+        + (f"; the built-in tables supply {', '.join(kept)}" if kept else "")
+    )
+    own = tabulate(lines, last_per_cm)
+    added = round((last_per_cm - LAST_PER_CM) / STEP_PER_CM)
+    shipped = {
+        name: np.pad(codes, [(0, 0), (0, added)]) for name, codes in _shipped().coded.items()
+    }
+    return AbsorptionTables(shipped | own)
+
+
+def _ozone_radiance(lines: np.ndarray, points: int) -> np.ndarray:
+    from fastrange.kernels.transfer import shine_down
+
+    split = 20  # down to the Doppler width
+    air, grid = ozone_layer(), _grid(points, split)
+    levels = zip(air.pressure_hpa, air.temperature_k, air.molecules("O3"), strict=True)
+    absorption = np.empty((air.height_m.size, grid.size), np.float32)
+    for level, (pressure, temperature, molecules) in enumerate(levels):
+        absorption[level] = molecules * cross_section("O3", lines, grid, pressure, temperature)
+    path_m, _ = air.trace(np.degrees(np.arccos(_OVERHEAD_COSINES)))
+    radiance = np.zeros((len(_OVERHEAD_COSINES), grid.size), np.float32)
+    shine_down(absorption, black_body(grid, air.temperature_k), path_m.astype(np.float32), radiance)
+    return radiance.reshape(-1, points, split).mean(axis=2)
+
+
+def _grid(points: int, split: int = 1) -> np.ndarray:
+    """The centres of the tables' cells, each cut into `split` parts."""
+    return FIRST_PER_CM + (np.arange(points * split) + 0.5) * (STEP_PER_CM / split)
+
+
+def _encode(multiples: np.ndarray) -> np.ndarray:
+    steps = np.rint(np.log1p(np.maximum(multiples, 0.0)) * _STEPS_PER_E_FOLD)
+    return np.minimum(steps, np.iinfo(np.uint16).max).astype(np.uint16)
+
+
+def _lagrange(nodes: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """Weights (where, node) of the polynomial through all the nodes."""
+    weights = np.ones((where.size, nodes.size))
+    for own, node in enumerate(nodes):
+        for other in np.delete(nodes, own):
+            weights[:, own] *= (where - other) / (node - other)
+    return weights

@@ -1,0 +1,104 @@
+"""The air overhead, inferred from the weather on the ground, and the paths of rays through it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastrange.atmosphere.weather import Weather
+from fastrange.radiometry import BOLTZMANN_J_PER_K
+
+EARTH_RADIUS_M = 6.371e6
+WELL_MIXED = {"CO2": 420e-6, "N2O": 0.33e-6, "CH4": 1.9e-6}
+SURFACE_LAYER_M = 500.0  # the water column factor takes over from the reading on this scale
+
+# Some levels of the U.S. Standard Atmosphere (Anderson et al., AFGL-TR-86-0110).
+_KM, _HPA, _KELVIN, _WATER_PPM, _OZONE_PPM = np.array(
+    [
+        (0, 1013, 288.2, 7750, 0.027),
+        (2, 795, 275.2, 4630, 0.032),
+        (4, 617, 262.2, 2160, 0.034),
+        (6, 472, 249.2, 925, 0.041),
+        (8, 357, 236.2, 367, 0.060),
+        (11, 227, 216.8, 36, 0.215),
+        (13, 166, 216.7, 11, 0.385),
+        (16, 104, 216.7, 4, 0.87),
+        (20, 55.3, 216.7, 4, 2.58),
+        (24, 29.7, 220.6, 4, 4.63),
+        (30, 12.0, 226.5, 5, 6.55),
+        (35, 5.75, 236.5, 5, 7.84),
+        (40, 2.87, 250.4, 5, 7.3),
+        (50, 0.80, 270.7, 5, 3.1),
+        (60, 0.22, 247.0, 5, 1.1),
+    ]
+).T
+_LOWER_KM = np.array([0, 0.03, 0.1, 0.25, 0.5, 0.9, 1.4, 2, 3, 4, 5.5, 7, 9, 11, 13])
+_UPPER_KM = np.array([13, 14.5, 16, 18, 20, 22, 24, 27, 30, 35, 40, 45, 50, 60])
+_TROPOPAUSE_KM = 11.0
+_METRES_PER_KELVIN = 29.27  # the gas constant of air over gravity
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Levels (level,), from the bottom up."""
+
+    height_m: np.ndarray
+    pressure_hpa: np.ndarray
+    temperature_k: np.ndarray
+    fractions: dict[str, np.ndarray]  # by gas, molecules per molecule of air
+
+    def molecules(self, gas: str) -> np.ndarray:
+        """Per cm² and metre of path, so that a cross-section gives absorption per metre."""
+        per_m3 = 100 * self.pressure_hpa / (BOLTZMANN_J_PER_K * self.temperature_k)
+        return self.fractions[gas] * per_m3 * 1e-4
+
+    @property
+    def precipitable_water_mm(self) -> float:
+        return float(np.trapezoid(self.molecules("H2O"), self.height_m)) / 3.343e21
+
+    def trace(self, zenith_deg: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Refracted rays from the lowest level: metres in each layer (zenith, layer), and the
+        cosine of the zenith angle at which they leave the top."""
+        index = 1 + 77.6e-6 * self.pressure_hpa / self.temperature_k
+        # Index × radius × sin(zenith) is constant along a ray through spherical shells.
+        reduced = index * (EARTH_RADIUS_M + self.height_m)
+        invariant = reduced[0] * np.sin(np.radians(zenith_deg))[:, None]
+        along = np.sqrt(np.maximum(reduced**2 - invariant**2, 0.0))
+        path_m = np.diff(along, axis=1) * np.diff(self.height_m) / np.diff(reduced)
+        return path_m, along[:, -1] / reduced[-1]
+
+
+def lower_air(weather: Weather, water_column: float = 1.0) -> Profile:
+    """The standard profile up to 13 km, bent to pass through the weather on the ground."""
+    usual_hpa = np.exp(np.interp(_LOWER_KM, _KM, np.log(_HPA)))
+    top_hpa = usual_hpa[-1]
+    squeeze = (weather.pressure_hpa - top_hpa) / (usual_hpa[0] - top_hpa)
+    pressure = top_hpa + squeeze * (usual_hpa - top_hpa)
+    # A mountain site starts part of the way up the standard profile; a deep low does not matter.
+    site_km = np.interp(-np.log(weather.pressure_hpa), -np.log(_HPA), _KM)
+    level_km = site_km + _LOWER_KM * (1 - site_km / _LOWER_KM[-1])
+
+    usual_k = np.interp(level_km, _KM, _KELVIN)
+    fading = np.maximum(1 - _LOWER_KM / _TROPOPAUSE_KM, 0.0)
+    temperature = usual_k + (weather.air_temperature_k - usual_k[0]) * fading
+    thickness = (
+        -_METRES_PER_KELVIN * (temperature[1:] + temperature[:-1]) / 2 * np.diff(np.log(pressure))
+    )
+    height = np.r_[0.0, np.cumsum(thickness)]
+
+    usual_water = _falling(level_km, _WATER_PPM)
+    aloft = water_column + (1 - water_column) * np.exp(-height / SURFACE_LAYER_M)
+    fractions = {gas: np.full(height.size, fraction) for gas, fraction in WELL_MIXED.items()}
+    fractions["H2O"] = weather.water_fraction * usual_water / usual_water[0] * aloft
+    fractions["O3"] = _falling(level_km, _OZONE_PPM) * 1e-6
+    return Profile(height, pressure, temperature, fractions)
+
+
+def ozone_layer() -> Profile:
+    """The air above `lower_air`, where only ozone counts and the weather does not reach."""
+    ozone = {"O3": np.interp(_UPPER_KM, _KM, _OZONE_PPM) * 1e-6}
+    temperature = np.interp(_UPPER_KM, _KM, _KELVIN)
+    return Profile(_UPPER_KM * 1e3, _falling(_UPPER_KM, _HPA), temperature, ozone)
+
+
+def _falling(height_km: np.ndarray, standard: np.ndarray) -> np.ndarray:
+    return np.exp(np.interp(height_km, _KM, np.log(standard)))
