@@ -32,6 +32,7 @@ _SELF_BROADENING = 4.0  # a typical water line is 1 + 4x times as wide where wat
 _OVERHEAD_COSINES = (1.0, 0.8, 0.45, 0.2, 0.09, 0.05, 0.04)
 # Tables hold log1p(value / negligible) in uint16 steps of 1/2000.
 _STEPS_PER_E_FOLD, _NEGLIGIBLE_CM2, _NEGLIGIBLE_MICROFLICKS = 2000.0, 1e-29, 1e-3
+_POINTS_IN_CACHE = 1500
 
 log = logging.getLogger(__name__)
 _users_tables: dict[bytes, "AbsorptionTables"] = {}
@@ -49,10 +50,6 @@ class AbsorptionTables:
     def wavenumber_per_cm(self) -> np.ndarray:
         return _grid(self.coded["H2O"].shape[1])
 
-    @cached_property
-    def _logarithms(self) -> dict[str, np.ndarray]:
-        return {name: codes / np.float32(_STEPS_PER_E_FOLD) for name, codes in self.coded.items()}
-
     def absorption_per_m(self, air: Profile) -> np.ndarray:
         """(level, point) in float32, with water's continuum."""
         pressure = _lagrange(np.log(_PRESSURES_HPA), np.log(air.pressure_hpa))
@@ -68,21 +65,28 @@ class AbsorptionTables:
         total = water_continuum(self.wavenumber_per_cm, air.pressure_hpa, air.temperature_k, water)
         total *= air.molecules("H2O").astype(np.float32)[:, None]
         for gas in sorted(self.coded.keys() - {OVERHEAD}):
-            unit = (air.molecules(gas) * _NEGLIGIBLE_CM2)[:, None]
-            total += self._decode(gas, moist if gas == "H2O" else dry, unit)
+            unit = air.molecules(gas) * _NEGLIGIBLE_CM2
+            self._add(gas, moist if gas == "H2O" else dry, unit, total)
         return total
 
     def overhead(self, cosine: np.ndarray) -> np.ndarray:
         """Microflicks (cosine, point) arriving at the top of the lower air, in float32."""
         inside = np.clip(cosine, min(_OVERHEAD_COSINES), 1.0)
         weights = _lagrange(np.log(_OVERHEAD_COSINES), np.log(inside))
-        return self._decode(OVERHEAD, weights, np.array(_NEGLIGIBLE_MICROFLICKS))
+        radiance = np.zeros((cosine.size, self.wavenumber_per_cm.size), np.float32)
+        self._add(OVERHEAD, weights, np.full(cosine.size, _NEGLIGIBLE_MICROFLICKS), radiance)
+        return radiance
 
-    def _decode(self, name: str, weights: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        values = weights.astype(np.float32) @ self._logarithms[name]
-        np.exp(values, out=values)
-        values *= unit.astype(np.float32)
-        return values
+    def _add(self, name: str, weights: np.ndarray, unit: np.ndarray, total: np.ndarray) -> None:
+        """Interpolate a table's logarithms by `weights` (row, node), and add to (row, point)."""
+        per_step = (weights / _STEPS_PER_E_FOLD).astype(np.float32)
+        log_unit = np.log(unit).astype(np.float32)[:, None]
+        for first in range(0, total.shape[1], _POINTS_IN_CACHE):
+            points = slice(first, first + _POINTS_IN_CACHE)
+            if (codes := self.coded[name][:, points]).any():
+                values = per_step @ codes.astype(np.float32)
+                values += log_unit
+                total[:, points] += np.exp(values, out=values)
 
 
 def absorption_tables(lines: LineLists | None = None) -> AbsorptionTables:

@@ -1,0 +1,196 @@
+"""Fit the sensor and the air to a scene's own spectra: Gauss–Newton on a few shared values, with
+each spectrum's surface projected out."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastrange.methods.calibration_record import LIMITS, Calibration
+from fastrange.methods.calibration_sample import typical_spectra
+from fastrange.methods.calibration_search import LEAST_BANDS, find_alignment
+from fastrange.methods.calibration_surfaces import Surfaces
+from fastrange.methods.scene_model import SceneModel
+
+log = logging.getLogger(__name__)
+
+SENSOR = ("shift_um", "stretch", "fwhm_um")
+READINGS = ("air_temperature_k", "humidity_percent")
+_STRETCHES = (-0.012, -0.008, -0.004, 0.004, 0.008, 0.012)
+_SPECTRA, _MOST_VALUES = 48, 16_000  # fewer spectra if there are very many bands
+_MOST_ROUNDS = 8
+_BAND_BLOCKS = 16
+_SIGNIFICANT = 3.0  # errors between a reading and the scene, before the scene is believed
+
+
+@dataclass(frozen=True)
+class _Unknown:
+    """Sizes are in the value's own unit, or as a share of its given value if `relative`."""
+
+    label: str
+    prior: float  # deviation from the given value
+    useful: float  # with a larger error than this, the scene does not determine it
+    settled: float  # a step that no longer matters; also the least error claimed
+    relative: bool = False
+
+
+_UNKNOWNS = {
+    "shift_um": _Unknown("the shift", 0.05, 0.006, 1e-4),
+    "stretch": _Unknown("the stretch", 0.008, 0.003, 5e-5),
+    "fwhm_um": _Unknown("the response width", 0.3, 0.1, 0.003, relative=True),
+    "water_column": _Unknown("the water column", 0.4, 0.15, 0.01),
+    "air_temperature_k": _Unknown("the air temperature", 2.0, 0.4, 0.05),
+    "humidity_percent": _Unknown("the humidity", 0.3, 0.05, 0.02, relative=True),
+}
+
+
+def calibrate(
+    model: SceneModel, given: Calibration, pixels: np.ndarray, names: tuple[str, ...]
+) -> Calibration:
+    """`given`, with those of `names` that `pixels` (pixel, band) determine. Logs what it did."""
+    found = find_alignment(model, given, pixels, _STRETCHES if "stretch" in names else ())
+    start = replace(given, fwhm_um=given.fwhm_um or model.fwhm_um)
+    if found is not None and "shift_um" in names:
+        start = replace(start, shift_um=found.shift_um, stretch=found.stretch)
+    bands = np.flatnonzero(model.atmosphere(start).covered) if found else np.zeros(0, int)
+    if bands.size < LEAST_BANDS:
+        return _too_little_structure(given)
+
+    count = int(np.clip(_MOST_VALUES // bands.size, 8, _SPECTRA))
+    fit = _Fit(model.select(bands), start, typical_spectra(pixels[:, bands], count))
+    fit.centre = replace(fit.centre, stretch=given.stretch)
+    free = [name for name in names if name not in READINGS]
+    errors = fit.converge(free)
+    unsure, agreed = [], []
+    if readings := [name for name in names if name in READINGS]:
+        # An instrument's reading stands unless the scene both determines and contradicts it.
+        steps, doubts = fit.propose(free + readings)
+        for name in readings:
+            if doubts[name] > fit.size(name, "useful"):
+                unsure.append(name)
+            else:
+                (free if abs(steps[name]) > _SIGNIFICANT * doubts[name] else agreed).append(name)
+        if len(free) > len(errors):
+            errors = fit.converge(free)
+
+    if vague := [name for name in free if errors[name] > fit.size(name, "useful")]:
+        if "shift_um" in vague:
+            return _too_little_structure(given)
+        fit.values = replace(fit.values, **{name: getattr(fit.centre, name) for name in vague})
+        errors = fit.converge([name for name in free if name not in vague])
+    fitted: dict[str, Any] = {name: getattr(fit.values, name) for name in errors}
+    result = replace(given, **fitted, fitted=given.fitted | errors)
+    _report(result, vague + unsure, agreed)
+    return result
+
+
+class _Fit:
+    def __init__(self, model: SceneModel, start: Calibration, spectra: np.ndarray) -> None:
+        self.model, self.values, self.centre = model, start, start
+        self._anchor = start  # where the air's slopes are taken: each new air is slow to compute
+        atmosphere = model.atmosphere(start)
+        self.surfaces = Surfaces(spectra, atmosphere, start.fwhm_um or model.fwhm_um)
+        self.surfaces.fit(atmosphere, steps=3)
+
+    def size(self, name: str, which: str) -> float:
+        unknown = _UNKNOWNS[name]
+        return getattr(unknown, which) * (getattr(self.centre, name) if unknown.relative else 1.0)
+
+    def converge(self, names: list[str]) -> dict[str, float]:
+        """Fit `names`, and return their errors."""
+        errors: dict[str, float] = {}
+        for done in range(_MOST_ROUNDS if names else 0):
+            self.surfaces.reweigh()
+            self.surfaces.fit(self.model.atmosphere(self.values), steps=2)
+            steps, errors = self.propose(names)
+            self.surfaces.follow(np.array(list(steps.values())))
+            moved: dict[str, Any] = {n: getattr(self.values, n) + steps[n] for n in names}
+            self.values = replace(self.values, **moved)
+            log.debug("%s %s", moved, errors)
+            if done and all(abs(steps[name]) < errors[name] / 2 for name in names):
+                break
+        return errors
+
+    def propose(self, names: list[str]) -> tuple[dict[str, float], dict[str, float]]:
+        """The Gauss–Newton step of each value, and its error after that step."""
+        slopes = self._slopes(names)
+        unexplained, residual = self.surfaces.unexplained(slopes)
+        weighted = self.surfaces.weights[:, :, None] * unexplained
+        now = np.array([getattr(self.values, name) for name in names])
+        centre = np.array([getattr(self.centre, name) for name in names])
+        prior = np.array([self.size(name, "prior") for name in names])
+        information = np.tensordot(weighted, slopes, axes=([0, 1], [0, 1])) + np.diag(prior**-2)
+        covariance = np.linalg.inv(information)
+        pull = np.tensordot(self.surfaces.weights * residual, slopes, axes=2)
+        step = covariance @ (pull - (now - centre) / prior**2)
+        errors = _honest_errors(covariance, weighted * (residual - unexplained @ step)[:, :, None])
+        errors = np.maximum(errors, [self.size(name, "settled") for name in names])
+
+        step /= max(1.0, np.abs(step / prior).max())
+        low, high = np.array([self._limits(name) for name in names]).T
+        step = np.clip(now + step, low, high) - now
+        return dict(zip(names, step.tolist(), strict=True)), dict(
+            zip(names, errors.tolist(), strict=True)
+        )
+
+    def _limits(self, name: str) -> tuple[float, float]:
+        low, high = LIMITS[name]
+        if name == "fwhm_um":
+            return max(low, self.model.fwhm_um / 4), min(high, self.model.fwhm_um * 4)
+        return (low + 0.1, high) if name == "humidity_percent" else (low, high)
+
+    def _slopes(self, names: list[str]) -> np.ndarray:
+        """∂radiance/∂value (spectrum, band, value) at fixed surfaces, by differences."""
+        air = [name for name in names if name not in SENSOR]
+        if any(
+            abs(getattr(self.values, name) - getattr(self._anchor, name))
+            > self.size(name, "prior") / 2
+            for name in air
+        ):
+            self._anchor = self.values
+        base = replace(self.values, **{name: getattr(self._anchor, name) for name in air})
+        radiance = self.surfaces.radiance(self.model.atmosphere(base))
+        slopes = []
+        for name in names:
+            value, nudge = getattr(base, name), self.size(name, "settled") * 2
+            nudge *= 1 if value + nudge <= self._limits(name)[1] else -1
+            nudged = self.model.atmosphere(replace(base, **{name: value + nudge}))
+            slopes.append((self.surfaces.radiance(nudged) - radiance) / nudge)
+        return np.dstack(slopes)
+
+
+def _honest_errors(covariance: np.ndarray, votes: np.ndarray) -> np.ndarray:
+    """The largest of the formal error and the scatter among spectra and among blocks of bands.
+
+    `votes` (spectrum, band, value) is each measurement's pull on the values. Faults of the model
+    repeat in every spectrum, so the formal error alone would be far too small.
+    """
+    by_block = [block.sum(axis=0) for block in np.array_split(votes.sum(axis=0), _BAND_BLOCKS)]
+    scatter = [
+        ((np.array(by) @ covariance) ** 2).sum(axis=0) for by in (by_block, votes.sum(axis=1))
+    ]
+    return np.sqrt(np.max([np.diag(covariance), *scatter], axis=0))
+
+
+def _too_little_structure(given: Calibration) -> Calibration:
+    log.warning(
+        "calibration: the scene shows too little line structure, so the given values are kept; "
+        "check --wavelength-shift, or reuse another cube's fit with --calibration"
+    )
+    return given
+
+
+def _report(result: Calibration, unsure: list[str], agreed: list[str]) -> None:
+    if result.fitted:
+        log.info(f"calibration: {result.summary()}")
+    if agreed:
+        log.info(f"calibration: the scene agrees with {_listed(agreed)} given")
+    if unsure:
+        why = " (humidity trades against range)" if "humidity_percent" in unsure else ""
+        log.info(f"calibration: the scene does not determine {_listed(unsure)}; kept as given{why}")
+
+
+def _listed(names: list[str]) -> str:
+    *most, last = (_UNKNOWNS[name].label for name in names)
+    return f"{', '.join(most)} and {last}" if most else last
