@@ -11,6 +11,16 @@ _HOMES = {
     "FastrangeError": "errors",
     "planck": "radiometry",
     "brightness_temperature": "radiometry",
+    "BandAtmosphere": "atmosphere.bands",
+    "Flag": "variables",
+    "forward_model": "methods.forward",
+    "hyperspectral": "methods.plain",
+    "quadspectral": "methods.plain",
+    "bispectral": "methods.plain",
+    "bispectral_hot": "methods.plain",
+    "run": "pipeline.api",
+    "batch": "pipeline.batch",
+    "open_result": "io.results",
 }
 __all__ = sorted(_HOMES)
 

@@ -35,3 +35,10 @@ def brightness_temperature(wavelength_um: ArrayLike, radiance: ArrayLike) -> np.
     positive = np.where(np.isfinite(values) & (values > 0), values, np.nan)
     with np.errstate(over="ignore"):
         return C2_UM_K / (wavelength * np.log1p(C1_MICROFLICK_UM5 / (wavelength**5 * positive)))
+
+
+def planck_slope(wavelength_um: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
+    """∂B/∂T in microflicks per kelvin."""
+    temperature = np.asarray(temperature_k, dtype=np.float64)
+    exponent = C2_UM_K / (np.asarray(wavelength_um, dtype=np.float64) * temperature)
+    return planck(wavelength_um, temperature) * exponent / (temperature * -np.expm1(-exponent))

@@ -17,6 +17,10 @@ class Flag(IntFlag):
     NOT_COMPUTED = 128
 
 
+# A range is UNDETERMINED when its deviation exceeds both this share of it and this length.
+VAGUE_SHARE, SHORTEST_DOUBT_M = 0.5, 15.0
+
+
 @dataclass(frozen=True)
 class Variable:
     long_name: str

@@ -14,7 +14,8 @@ import numba
 # Never "nnan" or "ninf": they would compile the checks for bad pixels away.
 FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS: dict[str, Any] = {"fastmath": FASTMATH, "error_model": "numpy", "nogil": True}
-_SIBLING_IMPORT = re.compile(r"^from fastrange\.kernels\.(\w+) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(r"^from fastrange\.([\w.]+) import", re.MULTILINE)
+_PACKAGE = Path(__file__).parents[1]
 _PARALLEL_REGION = threading.RLock()
 
 
@@ -75,5 +76,6 @@ def _source_digest(path: Path) -> str:
         source = path.read_text(encoding="utf-8")
     except OSError:  # installed without sources, where numba does not cache either
         return ""
-    imported = [_source_digest(path.with_name(f"{n}.py")) for n in _SIBLING_IMPORT.findall(source)]
+    modules = [name.replace(".", "/") for name in _OWN_IMPORT.findall(source)]
+    imported = [_source_digest(_PACKAGE / f"{module}.py") for module in modules]
     return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:10]

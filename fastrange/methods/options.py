@@ -9,7 +9,8 @@ from fastrange.errors import FastrangeError
 METHODS = ("hyperspectral", "quadspectral", "bispectral", "bispectral-hot")
 SOLVERS = ("scaled", "plain")
 SKY_MASKS = ("fit", "ozone", "none")
-DEFAULT_TV_WEIGHT = 1.0
+DEFAULT_TV_WEIGHT = 0.3
+SMOOTHNESS_SPACING_UM = 0.0198  # the band spacing at which `smoothness` is the paper's ρ
 LONGEST_RANGE_M = 1000.0
 
 

@@ -1,0 +1,104 @@
+"""The bispectral and quadspectral estimators.
+
+    ratio = (y₂ − air₂ − slope·(y₄ − y₃)) / (y₁ − air₁),     ln ratio = depth₁(d) − depth₂(d)
+
+Band 1 lies in a water line and band 2 beside it; 3 and 4 straddle the ozone band. The air-aware
+bispectral form has no slope, and the one for hot objects has no air either.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from fastrange.kernels.jit import lane_step, parallel_kernel
+from fastrange.kernels.lane_math import LN2, is_radiance, log2
+from fastrange.kernels.lanes import WIDTH, Lanes, greater, lesser, splat, sqrt, where
+from fastrange.kernels.rows import load, numbers_of, store
+from fastrange.variables import SHORTEST_DOUBT_M, VAGUE_SHARE, Flag
+
+_BAD_INPUT, _SKY = int(Flag.BAD_INPUT), int(Flag.SKY)
+_UNDETERMINED, _RANGE_BOUND = int(Flag.UNDETERMINED), int(Flag.RANGE_BOUND)
+
+
+class Form(NamedTuple):
+    """Constants of one closed form. Radiances are microflicks."""
+
+    air_in_line: float
+    air_beside: float
+    slope: float
+    variance_in_line: float
+    variance_beside: float  # with the ozone bands' share
+    grey_error: float  # relative: how unlike the surface may be in bands 1 and 2
+    slope_error: float
+    ozone_limit: float  # a larger ozone difference is masked as sky
+    longest_log_ratio: float
+    curve: np.ndarray  # float32: d = u·polyval(curve, u), with u = ln ratio / longest_log_ratio
+    max_range_m: float
+
+
+class Maps(NamedTuple):
+    range_m: np.ndarray
+    range_std_m: np.ndarray
+    flags: np.ndarray
+    ozone_difference: np.ndarray  # empty without ozone bands
+
+
+@parallel_kernel
+def closed_form(form: Form, planes: tuple[np.ndarray, ...], maps: Maps, threads: int) -> None:
+    """Fill `maps` from four contiguous planes of at least WIDTH pixels, one plane a band."""
+    blocks = planes[0].shape[0] // WIDTH
+    if threads == 1:
+        _range_blocks(form, planes, maps, 0, blocks * WIDTH)
+    else:
+        for thread in prange(threads):
+            first, stop = blocks * thread // threads, blocks * (thread + 1) // threads
+            _range_blocks(form, planes, maps, np.int64(first * WIDTH), np.int64(stop * WIDTH))
+    _range_blocks(form, planes, maps, planes[0].shape[0] - WIDTH, planes[0].shape[0])
+
+
+@lane_step
+def _range_blocks(
+    form: Form, planes: tuple[np.ndarray, ...], maps: Maps, first: int, stop: int
+) -> None:
+    for pixel in range(first, stop, WIDTH):
+        in_line, beside = load(numbers_of(planes[0]), pixel), load(numbers_of(planes[1]), pixel)
+        usable = is_radiance(in_line) & is_radiance(beside)
+        ozone = splat(0.0)
+        if maps.ozone_difference.shape[0]:
+            low, high = load(numbers_of(planes[2]), pixel), load(numbers_of(planes[3]), pixel)
+            has_ozone = is_radiance(low) & is_radiance(high)
+            usable, ozone = usable & has_ozone, where(has_ozone, high - low, np.nan)
+            store(numbers_of(maps.ozone_difference), pixel, ozone)
+
+        above = beside - form.air_beside - form.slope * ozone
+        over_below = 1.0 / (in_line - form.air_in_line)
+        ratio = above * over_below
+        reach = log2(ratio) * (LN2 / form.longest_log_ratio)
+        range_m, steepness = _invert_ratio(form, reach)
+
+        grey, tilt = form.grey_error * beside, form.slope_error * ozone
+        variance = (form.variance_beside + grey * grey + tilt * tilt) / (above * above)
+        variance += form.variance_in_line * over_below * over_below
+        std_m = sqrt(variance) * abs(steepness * (1.0 / form.longest_log_ratio))
+
+        sky = abs(ozone) > form.ozone_limit
+        found = usable & ~sky & (ratio > 0.0) & (ratio < np.inf) & (reach >= 0.0)
+        vague = ~found | (std_m > greater(VAGUE_SHARE * range_m, SHORTEST_DOUBT_M))
+        flags = where(vague, _UNDETERMINED, 0.0)
+        flags += where(found & (range_m > form.max_range_m), _RANGE_BOUND, 0.0)
+        store(numbers_of(maps.range_m), pixel, where(found, range_m, np.nan))
+        store(numbers_of(maps.range_std_m), pixel, where(found, std_m, np.nan))
+        store(numbers_of(maps.flags), pixel, where(usable, where(sky, _SKY, flags), _BAD_INPUT))
+
+
+@lane_step
+def _invert_ratio(form: Form, reach: Lanes) -> tuple[Lanes, Lanes]:
+    """Range and its slope. Beyond the curve's end it continues straight."""
+    within = lesser(reach, 1.0)
+    per_reach, bend = splat(0.0), splat(0.0)
+    for order in range(form.curve.shape[0]):
+        bend = bend * within + per_reach
+        per_reach = per_reach * within + numbers_of(form.curve)[order]
+    steepness = per_reach + within * bend
+    return per_reach * within + steepness * (reach - within), steepness

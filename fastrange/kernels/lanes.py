@@ -1,0 +1,176 @@
+"""`Lanes`: one float32 for each of WIDTH pixels, with arithmetic that compiles to vector code.
+
+A kernel written on `Lanes` reads like code for one pixel and solves WIDTH of them. The type is an
+LLVM vector, which the compiler fits to the registers of any CPU. No operation mixes lanes, so a
+pixel's result does not depend on the pixels beside it.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 16
+
+# For annotations. These values exist in compiled code only.
+Lanes = Any
+Mask = Any  # one truth value a lane
+
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTS = ir.VectorType(ir.IntType(32), WIDTH)
+_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+
+
+class _VectorType(types.Type):
+    pass
+
+
+LANES_TYPE, _mask = _VectorType("Lanes"), _VectorType("Mask")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        element = ir.FloatType() if vector == LANES_TYPE else ir.IntType(1)
+        super().__init__(manager, vector, ir.VectorType(element, WIDTH))
+
+
+def _as_vector(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, _VectorType):
+        return value
+    scalar = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INTS([0] * WIDTH))
+
+
+def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Code generation for `emit(builder, *vectors)`; plain numbers are spread over the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+    return generate
+
+
+def _binary(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        others = [kind for kind in (left, right) if kind != operand]
+        fits = len(others) < 2 and all(isinstance(kind, types.Number) for kind in others)
+        return result if fits else None
+
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, operand, operand)(_emitter(emit))
+    if operand == LANES_TYPE:
+        lower_builtin(function, operand, types.Number)(_emitter(emit))
+        lower_builtin(function, types.Number, operand)(_emitter(emit))
+
+
+def _unary(function: Any, operand: Any, result: Any, emit: Callable[..., Any]) -> None:
+    type_callable(function)(lambda context: lambda value: result if value == operand else None)
+    lower_builtin(function, operand)(_emitter(emit))
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    # Fused multiply-adds are the only liberty taken: NaN and the order of sums are kept.
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",))
+
+
+def _comparison(relation: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(relation, a, b)
+
+
+def _llvm_function(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        kind = ir.FunctionType(_FLOATS, [_FLOATS])
+        full_name = f"llvm.{name}.v{WIDTH}f32"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, full_name), [value]
+        )
+
+    return emit
+
+
+for _name in ("add", "sub", "mul", "truediv"):
+    for _form in (_name, f"i{_name}"):
+        _binary(getattr(operator, _form), LANES_TYPE, LANES_TYPE, _arithmetic(f"f{_name[-3:]}"))
+for _name, _relation in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+    _binary(getattr(operator, _name), LANES_TYPE, _mask, _comparison(_relation))
+for _operator in (operator.and_, operator.iand):
+    _binary(_operator, _mask, _mask, lambda builder, a, b: builder.and_(a, b))
+for _operator in (operator.or_, operator.ior):
+    _binary(_operator, _mask, _mask, lambda builder, a, b: builder.or_(a, b))
+_unary(operator.invert, _mask, _mask, lambda builder, a: builder.not_(a))
+_unary(operator.neg, LANES_TYPE, LANES_TYPE, lambda builder, a: builder.fneg(a))
+_unary(abs, LANES_TYPE, LANES_TYPE, _llvm_function("fabs"))
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    return LANES_TYPE(number), _emitter(lambda builder, value: value)
+
+
+@intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    return LANES_TYPE(value), _emitter(_llvm_function("sqrt"))
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    return LANES_TYPE(mask, chosen, otherwise), _emitter(
+        lambda builder, *args: builder.select(*args)
+    )
+
+
+def _extreme(relation: str) -> Callable[..., Any]:
+    return _emitter(
+        lambda builder, a, b: builder.select(builder.fcmp_ordered(relation, a, b), a, b)
+    )
+
+
+@intrinsic
+def lesser(typing: Any, first: Any, second: Any) -> Any:
+    """The smaller of each pair; `second` where either is NaN."""
+    return LANES_TYPE(first, second), _extreme("<")
+
+
+@intrinsic
+def greater(typing: Any, first: Any, second: Any) -> Any:
+    """The larger of each pair; `second` where either is NaN."""
+    return LANES_TYPE(first, second), _extreme(">")
+
+
+@intrinsic
+def any_lane(typing: Any, mask: Any) -> Any:
+    def emit(builder: Any, value: Any) -> Any:
+        bits = builder.bitcast(value, ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(mask), _emitter(emit)
+
+
+@intrinsic
+def add_to_exponent(typing: Any, value: Any, low_bits: Any) -> Any:
+    """`value`·2ⁿ, where n is the whole number held in the lowest mantissa bits of `low_bits`."""
+
+    def emit(builder: Any, base: Any, power: Any) -> Any:
+        shifted = builder.shl(builder.bitcast(power, _INTS), _INTS([_MANTISSA_BITS] * WIDTH))
+        return builder.bitcast(builder.add(builder.bitcast(base, _INTS), shifted), _FLOATS)
+
+    return LANES_TYPE(value, low_bits), _emitter(emit)
+
+
+@intrinsic
+def binary_exponent(typing: Any, value: Any) -> Any:
+    """⌊log₂ value⌋ of a positive value."""
+
+    def emit(builder: Any, positive: Any) -> Any:
+        biased = builder.lshr(builder.bitcast(positive, _INTS), _INTS([_MANTISSA_BITS] * WIDTH))
+        return builder.sitofp(builder.sub(biased, _INTS([_EXPONENT_BIAS] * WIDTH)), _FLOATS)
+
+    return LANES_TYPE(value), _emitter(emit)

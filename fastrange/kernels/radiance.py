@@ -1,0 +1,51 @@
+"""The forward model on Lanes: what the atmosphere and Planck's law give for a trial state."""
+
+from fastrange.kernels.jit import lane_step
+from fastrange.kernels.lane_math import combine_spectra, exp2
+from fastrange.kernels.lanes import Lanes, splat
+from fastrange.kernels.model import RANGE, SKY, BandRows, Model, SmallRows
+from fastrange.kernels.rows import skip
+
+
+@lane_step
+def look_through_air(model: Model, rows: BandRows, small: SmallRows) -> None:
+    """log₂ τ into `rows.tau` and the reflected sky into `rows.sky`, with their slopes in range."""
+    range_m = small.trial[RANGE]
+    shapes, zeniths = model.shapes, model.unknowns - SKY
+    closeness = 1.0 / (range_m + model.knee_m)
+    bent = model.stretch * range_m * closeness - 1.0
+    bent_slope = model.stretch * model.knee_m * closeness * closeness
+
+    for entry in range(shapes * zeniths):
+        small.chain[entry] = splat(0.0)
+    for shape in range(2 * shapes):
+        small.amounts[shape] = splat(0.0)
+    power, power_slope = splat(1.0), splat(0.0)
+    for order in range(model.powers):
+        small.powers[order] = range_m * power
+        small.powers[model.powers + order] = power + range_m * power_slope
+        for shape in range(shapes):
+            table = skip(model.sky_amounts, (order * shapes + shape) * zeniths)
+            amount = splat(0.0)
+            for zenith in range(zeniths):
+                small.chain[shape * zeniths + zenith] += power * table[zenith]
+                amount += small.trial[SKY + zenith] * table[zenith]
+            small.amounts[shape] += power * amount
+            small.amounts[shapes + shape] += power_slope * amount
+        power, power_slope = power * bent, power_slope * bent + power * bent_slope
+
+    padded, powers = model.padded, model.powers
+    combine_spectra(model.depth, powers, padded, small.powers, rows.tau)
+    combine_spectra(model.depth, powers, padded, skip(small.powers, powers), rows.tau_slope)
+    combine_spectra(model.sky_shapes, shapes, padded, small.amounts, rows.sky)
+    if powers > 1:  # under Beer's law the slope stays at its initial zero
+        slopes = skip(small.amounts, shapes)
+        combine_spectra(model.sky_shapes, shapes, padded, slopes, rows.sky_slope)
+
+
+@lane_step
+def black_body(scale: float, exponent: float, coldness: Lanes) -> tuple[Lanes, Lanes]:
+    """B, and ∂B/∂T ÷ (ln 2 · coldness²), at the temperature 1 / coldness."""
+    photons = 1.0 / (exp2(exponent * coldness) - 1.0)
+    radiance = scale * photons
+    return radiance, (radiance + radiance * photons) * exponent

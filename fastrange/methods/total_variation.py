@@ -1,0 +1,55 @@
+"""Total variation on range, with each pixel resisting by what its spectrum knows.
+
+Near its minimum a pixel's objective, with all else refitted, is precision·(d − its own range)². So
+the joint problem comes down to this one on the map, and a refit of the rest at the new ranges.
+"""
+
+import numpy as np
+
+from fastrange.kernels.jit import kernel_threads
+from fastrange.kernels.lanes import WIDTH
+from fastrange.kernels.total_variation import Grid, relax
+
+# Large maps are smoothed in blocks on a fixed grid, so that no choice of tiles shows in the result.
+BLOCK = (512, 640)
+HALO = 64
+
+ITERATIONS = 400
+_LARGEST_MOVE_M = 0.5  # that one neighbour can cause in one iteration; sets the primal step
+
+
+def smooth_range(
+    range_m: np.ndarray,
+    precision: np.ndarray,
+    *,
+    weight: float,
+    max_range_m: float,
+    threads: int = 1,
+) -> np.ndarray:
+    """Minimise Σ precision·(d − range_m)² + weight·TV(d) on a (y, x) map. NaN cuts every tie."""
+    height, width = range_m.shape
+    stride = (width // WIDTH + 1) * WIDTH
+    inside = np.s_[1 : height + 1, :width]
+    valid = np.zeros((height + 2, stride), bool)
+    valid[inside] = np.isfinite(range_m) & np.isfinite(precision)
+    measured, stiffness = np.zeros((2, *valid.shape), np.float32)
+    np.copyto(measured[inside], range_m, where=valid[inside], casting="same_kind")
+    np.copyto(stiffness[inside], 2 * precision, where=valid[inside], casting="same_kind")
+
+    keep = 1 / (1 + np.float32(_LARGEST_MOVE_M / weight) * stiffness)
+    ties = [np.float32(_LARGEST_MOVE_M) * (valid & np.roll(valid, -1, axis)) for axis in (1, 0)]
+    grid = Grid(
+        range_m=measured.flatten(),
+        ahead_m=measured.flatten(),
+        anchor_m=(measured * (1 - keep)).ravel(),
+        keep=keep.ravel(),
+        tie_right=ties[0].ravel(),
+        tie_down=ties[1].ravel(),
+        pull_right=np.zeros(valid.size, np.float32),
+        pull_down=np.zeros(valid.size, np.float32),
+        stride=stride,
+    )
+    with kernel_threads(threads) as granted:
+        relax(grid, ITERATIONS, granted)
+    smoothed = np.clip(grid.range_m.reshape(valid.shape)[inside], 0, np.float32(max_range_m))
+    return np.where(valid[inside], smoothed, np.float32("nan"))
