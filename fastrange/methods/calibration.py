@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 SENSOR = ("shift_um", "stretch", "fwhm_um")
 READINGS = ("air_temperature_k", "humidity_percent")
 _STRETCHES = (-0.012, -0.008, -0.004, 0.004, 0.008, 0.012)
+_WIDENINGS = (1.0, 2.5)  # a header without fwhm may hide a much coarser sensor
 _SPECTRA, _MOST_VALUES = 48, 16_000  # fewer spectra if there are very many bands
 _MOST_ROUNDS = 8
 _BAND_BLOCKS = 16
@@ -31,7 +32,7 @@ class _Unknown:
     label: str
     prior: float  # deviation from the given value
     useful: float  # with a larger error than this, the scene does not determine it
-    settled: float  # a step that no longer matters; also the least error claimed
+    least: float  # error that is claimed: what emissivity features do to simulated scenes
     relative: bool = False
 
 
@@ -39,9 +40,9 @@ _UNKNOWNS = {
     "shift_um": _Unknown("the shift", 0.05, 0.006, 1e-4),
     "stretch": _Unknown("the stretch", 0.008, 0.003, 5e-5),
     "fwhm_um": _Unknown("the response width", 0.3, 0.1, 0.003, relative=True),
-    "water_column": _Unknown("the water column", 0.4, 0.15, 0.01),
-    "air_temperature_k": _Unknown("the air temperature", 2.0, 0.4, 0.05),
-    "humidity_percent": _Unknown("the humidity", 0.3, 0.05, 0.02, relative=True),
+    "water_column": _Unknown("the water column", 0.4, 0.15, 0.02),
+    "air_temperature_k": _Unknown("the air temperature", 2.0, 0.4, 0.12),
+    "humidity_percent": _Unknown("the humidity", 0.3, 0.1, 0.07, relative=True),
 }
 
 
@@ -49,40 +50,45 @@ def calibrate(
     model: SceneModel, given: Calibration, pixels: np.ndarray, names: tuple[str, ...]
 ) -> Calibration:
     """`given`, with those of `names` that `pixels` (pixel, band) determine. Logs what it did."""
-    found = find_alignment(model, given, pixels, _STRETCHES if "stretch" in names else ())
-    start = replace(given, fwhm_um=given.fwhm_um or model.fwhm_um)
-    if found is not None and "shift_um" in names:
-        start = replace(start, shift_um=found.shift_um, stretch=found.stretch)
-    bands = np.flatnonzero(model.atmosphere(start).covered) if found else np.zeros(0, int)
-    if bands.size < LEAST_BANDS:
+    start = _aligned(model, given, pixels, names)
+    bands = np.flatnonzero(model.atmosphere(start).covered) if start else np.zeros(0, int)
+    if start is None or bands.size < LEAST_BANDS:
         return _too_little_structure(given)
 
     count = int(np.clip(_MOST_VALUES // bands.size, 8, _SPECTRA))
     fit = _Fit(model.select(bands), start, typical_spectra(pixels[:, bands], count))
-    fit.centre = replace(fit.centre, stretch=given.stretch)
-    free = [name for name in names if name not in READINGS]
-    errors = fit.converge(free)
-    unsure, agreed = [], []
+    fit.centre = replace(start, stretch=given.stretch)
+    errors = fit.converge([name for name in names if name not in READINGS])
     if readings := [name for name in names if name in READINGS]:
-        # An instrument's reading stands unless the scene both determines and contradicts it.
-        steps, doubts = fit.propose(free + readings)
-        for name in readings:
-            if doubts[name] > fit.size(name, "useful"):
-                unsure.append(name)
-            else:
-                (free if abs(steps[name]) > _SIGNIFICANT * doubts[name] else agreed).append(name)
-        if len(free) > len(errors):
-            errors = fit.converge(free)
+        steps, doubts = fit.propose([*errors, *readings])
+        if disputed := [name for name in readings if fit.believes(name, steps[name], doubts[name])]:
+            errors = fit.converge([*errors, *disputed])
 
-    if vague := [name for name in free if errors[name] > fit.size(name, "useful")]:
-        if "shift_um" in vague:
-            return _too_little_structure(given)
+    changes = {name: getattr(fit.values, name) - getattr(fit.centre, name) for name in errors}
+    believed = [name for name in errors if fit.believes(name, changes[name], errors[name])]
+    if "shift_um" in names and "shift_um" not in believed:
+        return _too_little_structure(given)
+    if vague := errors.keys() - believed:
         fit.values = replace(fit.values, **{name: getattr(fit.centre, name) for name in vague})
-        errors = fit.converge([name for name in free if name not in vague])
+        errors = fit.converge(believed)
     fitted: dict[str, Any] = {name: getattr(fit.values, name) for name in errors}
     result = replace(given, **fitted, fitted=given.fitted | errors)
-    _report(result, vague + unsure, agreed)
+    _report(result, [name for name in names if name not in errors])
     return result
+
+
+def _aligned(
+    model: SceneModel, given: Calibration, pixels: np.ndarray, names: tuple[str, ...]
+) -> Calibration | None:
+    """Values near enough for Gauss–Newton, or None if the scene shows no lines."""
+    start = replace(given, fwhm_um=given.fwhm_um or model.fwhm_um)
+    if "shift_um" not in names:
+        return start if find_alignment(model, start, pixels) else None
+    for widening in _WIDENINGS if "fwhm_um" in names else (1.0,):
+        start = replace(start, fwhm_um=model.fwhm_um * widening)
+        if found := find_alignment(model, start, pixels, _STRETCHES):
+            return replace(start, shift_um=found.shift_um, stretch=found.stretch)
+    return None
 
 
 class _Fit:
@@ -96,6 +102,11 @@ class _Fit:
     def size(self, name: str, which: str) -> float:
         unknown = _UNKNOWNS[name]
         return getattr(unknown, which) * (getattr(self.centre, name) if unknown.relative else 1.0)
+
+    def believes(self, name: str, change: float, error: float) -> bool:
+        """An instrument's reading stands unless the scene both determines and contradicts it."""
+        contradicts = name not in READINGS or abs(change) > _SIGNIFICANT * error
+        return contradicts and error <= self.size(name, "useful")
 
     def converge(self, names: list[str]) -> dict[str, float]:
         """Fit `names`, and return their errors."""
@@ -125,7 +136,7 @@ class _Fit:
         pull = np.tensordot(self.surfaces.weights * residual, slopes, axes=2)
         step = covariance @ (pull - (now - centre) / prior**2)
         errors = _honest_errors(covariance, weighted * (residual - unexplained @ step)[:, :, None])
-        errors = np.maximum(errors, [self.size(name, "settled") for name in names])
+        errors = np.maximum(errors, [self.size(name, "least") for name in names])
 
         step /= max(1.0, np.abs(step / prior).max())
         low, high = np.array([self._limits(name) for name in names]).T
@@ -153,7 +164,7 @@ class _Fit:
         radiance = self.surfaces.radiance(self.model.atmosphere(base))
         slopes = []
         for name in names:
-            value, nudge = getattr(base, name), self.size(name, "settled") * 2
+            value, nudge = getattr(base, name), self.size(name, "prior") / 100
             nudge *= 1 if value + nudge <= self._limits(name)[1] else -1
             nudged = self.model.atmosphere(replace(base, **{name: value + nudge}))
             slopes.append((self.surfaces.radiance(nudged) - radiance) / nudge)
@@ -181,16 +192,11 @@ def _too_little_structure(given: Calibration) -> Calibration:
     return given
 
 
-def _report(result: Calibration, unsure: list[str], agreed: list[str]) -> None:
+def _report(result: Calibration, kept: list[str]) -> None:
     if result.fitted:
         log.info(f"calibration: {result.summary()}")
-    if agreed:
-        log.info(f"calibration: the scene agrees with {_listed(agreed)} given")
-    if unsure:
-        why = " (humidity trades against range)" if "humidity_percent" in unsure else ""
-        log.info(f"calibration: the scene does not determine {_listed(unsure)}; kept as given{why}")
-
-
-def _listed(names: list[str]) -> str:
-    *most, last = (_UNKNOWNS[name].label for name in names)
-    return f"{', '.join(most)} and {last}" if most else last
+    if kept:
+        *most, last = (_UNKNOWNS[name].label for name in kept)
+        listed = f"{', '.join(most)} or {last}" if most else last
+        why = " (humidity trades against range)" if "humidity_percent" in kept else ""
+        log.info(f"calibration: the scene does not determine {listed} better than given{why}; kept")

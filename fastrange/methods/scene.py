@@ -15,6 +15,7 @@ from fastrange.methods.calibration_record import Calibration
 from fastrange.methods.calibration_sample import clean_pixels
 from fastrange.methods.calibration_search import LEAST_BANDS, find_alignment
 from fastrange.methods.conditions import Conditions
+from fastrange.methods.noise import assess_bands
 from fastrange.methods.options import MethodOptions
 from fastrange.methods.scene_model import SceneModel
 
@@ -58,6 +59,9 @@ def scene_atmosphere(
     values = given_values(conditions, model, calibration)
 
     names = _to_fit(conditions, values, calibration)
+    if names:
+        quality = assess_bands(sample)
+        good_bands = good_bands & ~(quality.dead | quality.filled | quality.noisy)
     most = _PIXELS_TO_FIT if names else _PIXELS_TO_CHECK
     pixels, bands = clean_pixels(sample, model.listed_um, good_bands, most)
     if "shift_um" not in names and bands.size >= LEAST_BANDS:
