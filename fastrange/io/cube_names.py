@@ -1,5 +1,6 @@
 """How weather tables and manifests name cubes."""
 
+import os
 import re
 import unicodedata
 
@@ -33,6 +34,7 @@ def spellings(cell: str, file: TextFile) -> list[str]:
     names += [name[1:] for name in names if name == safe_cell(name[1:])]  # from our own summary
     names += [name.replace("\\", "/") for name in names]
     names += [unicodedata.normalize(form, name) for name in names for form in ("NFC", "NFD")]
+    names += [os.fsdecode(name.encode(errors="replace")) for name in names]  # an ASCII locale
     return list(dict.fromkeys(names))
 
 

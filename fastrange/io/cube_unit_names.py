@@ -1,0 +1,81 @@
+"""Units of wavelength and radiance, however they are spelt. Imports nothing heavy."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+MICROFLICKS = "uW cm-2 sr-1 um-1"
+UM_PER_UNIT = {"um": 1.0, "nm": 1e-3, "mm": 1e3, "m": 1e6, "angstrom": 1e-4}
+WAVENUMBER = "cm-1"
+
+_WATTS = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9}
+_SQUARE_METRES = {"m": 1.0, "cm": 1e-4}
+_FLICKS = {"flick": 1e6, "mflick": 1e3, "uflick": 1.0, "uf": 1.0}
+_WORDS = {
+    r"microns?|micromet(?:er|re)s?": "um",
+    r"met(?:er|re)s?": "m",
+    r"watts?": "w",
+    r"steradians?|ster\b|str\b": "sr",
+    r"flicks": "flick",
+    r"angstroms|ångströms?|å": "angstrom",
+    r"micro[ -]?": "u",
+    r"nano[ -]?": "n",
+    r"milli[ -]?": "m",
+    r"centi": "c",
+    r"wave[ _]?numbers?|(?:inverse|reciprocal) cm": "cm-1",
+    r"(?:square|sq\.?) (c?m)": r"\g<1>2",
+    r"\bper\b": "/",
+}
+
+
+class RadianceUnit(NamedTuple):
+    name: str
+    microflicks: float  # in one unit; for a unit per wavenumber, at a wavelength of 1 µm
+    per_wavenumber: bool = False
+
+
+def parse_wavelength_unit(text: object) -> str | None:
+    """A key of UM_PER_UNIT, or WAVENUMBER; None unless the whole text names such a unit."""
+    name = re.sub(r"[\s()\[\]]", "", _plain(text))
+    if name in ("cm-1", "1/cm", "/cm", "cm-1cm-1"):  # the last is "wavenumber (cm-1)"
+        return WAVENUMBER
+    name = name.removeprefix("wavelength")
+    return name if name in UM_PER_UNIT else None
+
+
+def parse_radiance_unit(text: object) -> RadianceUnit | None:
+    """Read power / (area · solid angle · spectral interval), the divisors in any order.
+
+    >>> parse_radiance_unit("W/(m² sr µm)").microflicks
+    100.0
+    """
+    plain = _plain(text)
+    label, _, gloss = plain.partition("(")
+    if label.strip() in _FLICKS and not re.match(r"\s*[x*×]?\s*\d", gloss):
+        return RadianceUnit(str(text).strip(), _FLICKS[label.strip()])
+    match = re.fullmatch(r"[\s(\[]*([mun]?w)(.*)", plain)
+    if not match:
+        return None
+    rest = re.sub(r"\(cm-1\)-1", " cm-1 ", match[2])
+    factor = r"(sr|[cunm]?m)(-?[12])?"
+    if re.sub(rf"{factor}|[\s/()\[\].*·⋅_-]", "", rest):
+        return None
+    factors = [(base, abs(int(power or 1))) for base, power in re.findall(factor, rest)]
+    areas = [base for base, power in factors if power == 2 and base in _SQUARE_METRES]
+    intervals = [base for base, power in factors if power == 1 and base != "sr"]
+    if len(factors) != 3 or ("sr", 1) not in factors or len(areas) != 1 or len(intervals) != 1:
+        return None
+    microflicks = 100.0 * _WATTS[match[1]] / _SQUARE_METRES[areas[0]]
+    if intervals[0] == "cm":  # nobody measures per centimetre of wavelength
+        return RadianceUnit(str(text).strip(), microflicks * 1e4, per_wavenumber=True)
+    if intervals[0] == "m" and re.search(r"/[^/]*(?<![cunm])m-1", rest):  # per inverse metre
+        return RadianceUnit(str(text).strip(), microflicks * 1e6, per_wavenumber=True)
+    return RadianceUnit(str(text).strip(), microflicks / UM_PER_UNIT[intervals[0]])
+
+
+def _plain(text: object) -> str:
+    plain = unicodedata.normalize("NFKC", str(text)).lower().strip(" \t\"'")
+    plain = re.sub(r"\^|\*\*|[{}$]", "", re.sub(r"μ|\\mu ?", "u", plain)).replace("−", "-")
+    for word, symbol in _WORDS.items():
+        plain = re.sub(word, symbol, plain)
+    return " ".join(plain.split())

@@ -1,0 +1,75 @@
+"""zarr 2 and 3: a bare array, a group or an xarray store."""
+
+import base64
+import struct
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastrange.errors import FastrangeError
+from fastrange.io.formats.chunked import read_chunked
+from fastrange.io.formats.variables import Container, Variable
+from fastrange.io.storage import File, zarr_store
+
+MARKERS = ("zarr.json", ".zgroup", ".zarray")
+
+
+@dataclass(frozen=True, eq=False)
+class ZarrArray:
+    array: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.array.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.array.dtype
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return self.array.chunks
+
+    def read(self, indices: tuple[np.ndarray, ...]) -> np.ndarray:
+        # These codecs would run code from the store, and zarr loads whichever the store names.
+        if "pickle" in str(self.array.metadata.to_dict() | {"attributes": None}).lower():
+            raise FastrangeError("the store holds pickled data, which is never read; save numbers")
+        if not indices:
+            return np.array(self.array[()])
+        return read_chunked(self.array, indices, self.chunks)
+
+
+def is_zarr(folder: File) -> bool:
+    return any(folder.child(marker).is_file() for marker in MARKERS)
+
+
+def zarr_container(folder: File) -> Container:
+    import zarr
+
+    store = zarr_store(folder.url, folder.storage_options, read_only=True)
+    root = zarr.open(store, mode="r")
+    kind = f"zarr {root.metadata.zarr_format}"
+    if isinstance(root, zarr.Array):
+        return Container(folder.url, kind, [_variable("", root)], {}, (folder,))
+    members = sorted(root.members(max_depth=None), key=lambda member: member[0])
+    variables = [_variable(path, node) for path, node in members if isinstance(node, zarr.Array)]
+    return Container(folder.url, kind, variables, dict(root.attrs), (folder,))
+
+
+def _variable(path: str, array: Any) -> Variable:
+    attrs = dict(array.attrs)
+    dims = getattr(array.metadata, "dimension_names", None) or attrs.get("_ARRAY_DIMENSIONS", ())
+    # xarray masks the fill value in format 2; in format 3 it keeps the mask as encoded bytes.
+    if "_ARRAY_DIMENSIONS" in attrs and array.metadata.zarr_format == 2:
+        attrs.setdefault("_FillValue", array.metadata.fill_value)
+    if isinstance(attrs.get("_FillValue"), str) and array.dtype.kind == "f":
+        attrs["_FillValue"] = _decode_float(attrs["_FillValue"])
+    return Variable(path, ZarrArray(array), tuple(str(dim) for dim in dims), attrs)
+
+
+def _decode_float(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return struct.unpack("<d", base64.b64decode(text))[0]
