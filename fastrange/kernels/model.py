@@ -61,12 +61,13 @@ class Tables(NamedTuple):
 
     With u = stretch·d / (d + knee) − 1, which runs from −1 to 1 over the allowed ranges:
         log₂ τ(d)  = Σⱼ depth[j] · d · uʲ
-        sky(d) · v = Σᵣ sky_shapes[r] · Σⱼ uʲ · sky_amounts[j, r] · v
+        sky(d) · v = Σᵣ sky_shapes[r] · Σⱼ uʲ · sky_amounts[j, r] · v  +  Σⱼ uʲ · sky_shapes[R + j]
+    The last sum is what the R shapes miss of a typical mix of sky angles.
     """
 
     spectra: np.ndarray  # (field of Spectra, padded band)
     depth: np.ndarray  # (power, padded band)
-    sky_shapes: np.ndarray  # (shape, padded band)
+    sky_shapes: np.ndarray  # (shape + power, padded band)
     sky_amounts: np.ndarray  # (power, shape, zenith)
     prior: np.ndarray  # (2, unknown): mean and precision; the temperature's mean is the pixel's own
     line_bands: np.ndarray  # int64 indices of the bands that say most about range

@@ -18,29 +18,30 @@ def look_through_air(model: Model, rows: BandRows, small: SmallRows) -> None:
 
     for entry in range(shapes * zeniths):
         small.chain[entry] = splat(0.0)
-    for shape in range(2 * shapes):
-        small.amounts[shape] = splat(0.0)
+    amounts, slopes = small.amounts, skip(small.amounts, shapes + model.powers)
+    for shape in range(shapes):
+        amounts[shape] = slopes[shape] = splat(0.0)
     power, power_slope = splat(1.0), splat(0.0)
     for order in range(model.powers):
         small.powers[order] = range_m * power
         small.powers[model.powers + order] = power + range_m * power_slope
+        amounts[shapes + order], slopes[shapes + order] = power, power_slope
         for shape in range(shapes):
             table = skip(model.sky_amounts, (order * shapes + shape) * zeniths)
             amount = splat(0.0)
             for zenith in range(zeniths):
                 small.chain[shape * zeniths + zenith] += power * table[zenith]
                 amount += small.trial[SKY + zenith] * table[zenith]
-            small.amounts[shape] += power * amount
-            small.amounts[shapes + shape] += power_slope * amount
+            amounts[shape] += power * amount
+            slopes[shape] += power_slope * amount
         power, power_slope = power * bent, power_slope * bent + power * bent_slope
 
     padded, powers = model.padded, model.powers
     combine_spectra(model.depth, powers, padded, small.powers, rows.tau)
     combine_spectra(model.depth, powers, padded, skip(small.powers, powers), rows.tau_slope)
-    combine_spectra(model.sky_shapes, shapes, padded, small.amounts, rows.sky)
+    combine_spectra(model.sky_shapes, shapes + powers, padded, amounts, rows.sky)
     if powers > 1:  # under Beer's law the slope stays at its initial zero
-        slopes = skip(small.amounts, shapes)
-        combine_spectra(model.sky_shapes, shapes, padded, slopes, rows.sky_slope)
+        combine_spectra(model.sky_shapes, shapes + powers, padded, slopes, rows.sky_slope)
 
 
 @lane_step

@@ -10,12 +10,14 @@ from fastrange.methods.forward import band_links
 from fastrange.methods.options import MethodOptions
 from fastrange.radiometry import C1_MICROFLICK_UM5, C2_UM_K, planck, planck_slope
 
-TYPICAL_SKY_SHARE = 0.9
+# The prior's sky weights sum to these two shares: one spread by solid angle, as a surface of
+# unknown tilt sees the sky, and one spread evenly, since the low angles also stand in for ground.
+_SHARE_BY_SOLID_ANGLE, _EVEN_SHARE = 0.4, 0.5
 _START_RANGE_M = 60.0
 _LOW_SKY_DEG = 88.0
 _KNEE_SHARE = 0.3  # of the longest range
 _DEPTH_TOLERANCE = 5e-4  # in τ
-_SKY_TOLERANCE = 1.5  # microflicks RMS of sharp features, for a perfect mirror facing one angle
+_SKY_TOLERANCE = 0.7  # microflicks RMS of sharp features, for a perfect mirror facing one angle
 _MOST_POWERS, _FIT_RANGES, _LINE_BANDS = 8, 20, 12
 
 
@@ -37,7 +39,9 @@ def solver_tables(
     powers, per_metre = _fit_depth(bent, range_m, depth)
     sky = atmosphere.sky_at(range_m)[..., : zenith_deg.size]
     shapes, amounts = _factor_sky(sky, np.exp(-depth) * weights)
-    sky_amounts = np.tensordot(np.linalg.pinv(powers), amounts, axes=1)
+    typical = typical_sky_weights(zenith_deg)
+    missed = sky @ typical - (amounts @ typical) @ shapes
+    to_powers = np.linalg.pinv(powers)
 
     # A line says most where it absorbs strongly but still lets the surface through.
     middle = range_m.size // 2
@@ -46,8 +50,8 @@ def solver_tables(
     return Tables(
         spectra=_spectra(atmosphere, weights, options.smoothness),
         depth=_padded(-per_metre / np.log(2)),
-        sky_shapes=_padded(shapes),
-        sky_amounts=np.ascontiguousarray(sky_amounts, np.float32),
+        sky_shapes=_padded(np.vstack([shapes, to_powers @ missed])),
+        sky_amounts=np.ascontiguousarray(np.tensordot(to_powers, amounts, axes=1), np.float32),
         prior=_prior(zenith_deg, atmosphere.air_temperature_k, options),
         line_bands=np.argsort(-telling)[:_LINE_BANDS].astype(np.int64),
         by_opacity=by_opacity,
@@ -60,13 +64,14 @@ def solver_tables(
 
 
 def typical_sky_weights(zenith_deg: np.ndarray) -> np.ndarray:
-    """Weights in proportion to the solid angle that each zenith angle stands for."""
+    """The mean of the prior on the sky weights."""
     if zenith_deg.size == 0:
         return np.zeros(0)
     order = np.argsort(zenith_deg)
     ascending = zenith_deg[order]
     edges = np.radians([0.0, *(ascending[1:] + ascending[:-1]) / 2, 90.0])
-    return TYPICAL_SKY_SHARE * -np.diff(np.cos(edges))[np.argsort(order)]
+    solid_angle = -np.diff(np.cos(edges))[np.argsort(order)]
+    return _SHARE_BY_SOLID_ANGLE * solid_angle + _EVEN_SHARE / zenith_deg.size
 
 
 def _padded(table: np.ndarray, mode: str = "constant") -> np.ndarray:
