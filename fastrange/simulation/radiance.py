@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from fastrange.atmosphere.absorption import absorption_tables
 from fastrange.atmosphere.model import Spectrum, monochromatic
 from fastrange.atmosphere.weather import Weather
-from fastrange.errors import FastrangeError
 from fastrange.radiometry import C2_UM_K, planck
 from fastrange.simulation.materials import Material, emissivity
 from fastrange.simulation.view import Surfaces
@@ -36,6 +36,12 @@ class Sensor:
     wavelength_um: np.ndarray  # (band,) the true centres
     fwhm_um: np.ndarray  # (band,) of a Gaussian response
     noise: float  # microflicks
+
+
+def covered_um() -> tuple[float, float]:
+    """The shortest and the longest wavelength that can be rendered."""
+    per_cm = absorption_tables(None).wavenumber_per_cm
+    return 1e4 / per_cm[-1], 1e4 / per_cm[0]
 
 
 def sources(spectrum: Spectrum, air_temperature_k: float) -> np.ndarray:
@@ -61,7 +67,6 @@ class Renderer:
         self._sensor, self._air_k = sensor, weather.air_temperature_k
         spectrum = monochromatic(weather, ZENITH_DEG, water_column)
         grid_um = 1e4 / spectrum.wavenumber_per_cm
-        _check_coverage(sensor, grid_um)
         air = planck(grid_um, self._air_k)
         emissivities = np.column_stack([emissivity(material, grid_um) for material in Material])
         contrasts = sources(spectrum, self._air_k) - air[:, None]
@@ -134,15 +139,6 @@ class Renderer:
         return self._sky[before] * (1 - share) + self._sky[before + 1] * share
 
 
-def _check_coverage(sensor: Sensor, grid_um: np.ndarray) -> None:
-    centres, margin = sensor.wavelength_um, sensor.fwhm_um
-    if np.any(centres - margin < grid_um.min()) or np.any(centres + margin > grid_um.max()):
-        raise FastrangeError(
-            f"the bands span {centres.min():.2f} to {centres.max():.2f} µm; keep them a band's "
-            f"width inside the built-in atmosphere's {grid_um.min():.2f} to {grid_um.max():.2f} µm"
-        )
-
-
 def _response(per_cm: np.ndarray, centre_um: float, fwhm_um: float) -> tuple[slice, np.ndarray]:
     edges = 1e4 / (centre_um + _REACH_FWHM * fwhm_um * np.array([1, -1]))
     points = slice(*np.searchsorted(per_cm, edges))
@@ -175,7 +171,7 @@ def _table_rows(surfaces: Surfaces, solid: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def _weighted_rows(table: np.ndarray, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Σ weight × table[row] for each pixel. Unlike BLAS, a sparse product rounds alike in any tile."""
+    """Σ weight × table[row] per pixel. Unlike BLAS, a sparse product rounds alike in any tile."""
     from scipy.sparse import csr_array
 
     starts = np.arange(len(rows) + 1) * rows[0].size

@@ -1,0 +1,199 @@
+"""Render a synthetic scene into a zarr cube, tile by tile, with its truth beside it."""
+
+import logging
+import os
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from fastrange.atmosphere.weather import Weather
+from fastrange.errors import FastrangeError
+from fastrange.io.cube_store import create_cube_store
+from fastrange.io.result_arrays import Grid, Window
+from fastrange.io.storage import Location, StorageOptions
+from fastrange.io.table_units import thermal_wavelength_um
+from fastrange.io.wavelength_table import read_wavelengths
+from fastrange.methods.calibration_record import PIVOT_UM
+from fastrange.pipeline.resources import Resources, thread_budget
+from fastrange.simulation import options as defaults
+from fastrange.simulation.landscape import Landscape
+from fastrange.simulation.materials import Material
+from fastrange.simulation.options import SceneOptions
+from fastrange.simulation.radiance import Renderer, Sensor, covered_um
+
+log = logging.getLogger(__name__)
+
+_TILE_VALUES = 2**22  # of radiance; a worker holds a few such arrays
+_TILE_ROWS = 32  # the ground is traced once for each column of a tile, so tiles are not too flat
+_CHUNK_BANDS = 32
+_TILES_PER_GRAPH = 1024
+_TRUTH = {
+    "true_range": ("float32", np.nan, {"units": "m", "long_name": "range, NaN for sky"}),
+    "true_temperature": ("float32", np.nan, {"units": "K", "long_name": "surface temperature"}),
+    "true_material": (
+        "uint8",
+        0,
+        {
+            "long_name": "main material",
+            "flag_values": [int(material) for material in Material],
+            "flag_meanings": " ".join(material.name.lower() for material in Material),
+        },
+    ),
+}
+
+
+def simulate(
+    output: Location,
+    *,
+    wavelengths: Any = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+    progress: Callable[[float], None] | None = None,
+    **keywords: Any,
+) -> None:
+    """Write a cube and its truth. `keywords` are the flags of `fastrange simulate`.
+
+    `wavelengths` are the true band centres: a file, or numbers. `progress` is told the share done.
+    """
+    if unknown := keywords.keys() - SceneOptions.__dataclass_fields__.keys():
+        raise FastrangeError(f"simulate has no option {min(unknown)!r}; see docs/simulator.md")
+    options = SceneOptions(**keywords)
+    weather = Weather(options.air_temperature, options.humidity, options.pressure)  # type: ignore[arg-type]
+    budget = thread_budget(Resources(workers=workers))
+    sensor = _sensor(options, wavelengths)
+    landscape = Landscape.draw(options.shape, options.seed)
+    bands = sensor.wavelength_um.size
+    grid = _tiles(options.shape, bands)
+    store = create_cube_store(
+        output,
+        (*options.shape, bands),
+        _listed_wavelength_um(sensor.wavelength_um, options),
+        fwhm_um=sensor.fwhm_um,
+        attrs={
+            "weather": asdict(weather),
+            "patches": landscape.patches(),
+            "simulation": asdict(options),
+        },
+        chunks=(*grid.cell, min(bands, _CHUNK_BANDS)),
+        overwrite=overwrite,
+        storage_options=storage_options,
+    )
+    arrays = {"radiance": store.radiance, **_create_truth(store.group, grid, sensor)}
+    renderer = Renderer(weather, sensor, options.water_column)
+    scene = _Scene(landscape, renderer, weather.air_temperature_k, options.seed, arrays)
+    _render(scene, grid, budget.workers, progress or (lambda share: None))
+    store.finish()
+
+
+@dataclass(frozen=True, eq=False)
+class _Scene:
+    landscape: Landscape
+    renderer: Renderer
+    air_temperature_k: float
+    seed: int
+    arrays: dict[str, Any]
+
+    def write(self, window: Window) -> None:
+        surfaces = self.landscape.surfaces(*window)
+        radiance = self.renderer.radiance(surfaces)
+        self.renderer.add_noise(radiance, *window, self.seed)
+        solid = np.isfinite(surfaces.range_m)
+        values = {
+            "radiance": radiance,
+            "true_range": np.where(solid, surfaces.range_m, np.nan),
+            "true_temperature": np.where(solid, self.air_temperature_k + surfaces.warmth_k, np.nan),
+            "true_material": surfaces.material,
+        }
+        for name, array in self.arrays.items():
+            array[window] = values[name]
+
+
+def _render(scene: _Scene, grid: Grid, workers: int, progress: Callable[[float], None]) -> None:
+    from dask.threaded import get
+    from threadpoolctl import threadpool_limits
+
+    done = count(1)
+
+    def tile(number: int) -> None:
+        scene.write(grid.window(divmod(number, -(-grid.shape[1] // grid.cell[1]))))
+        progress(next(done) / len(grid))
+
+    with threadpool_limits(1):
+        for first in range(0, len(grid), _TILES_PER_GRAPH):
+            numbers = range(first, min(first + _TILES_PER_GRAPH, len(grid)))
+            graph = {("tile", number): (tile, number) for number in numbers}
+            get(graph, list(graph), num_workers=workers)
+
+
+def _tiles(shape: tuple[int, int], bands: int) -> Grid:
+    """Each tile fills whole chunks, so each chunk has one writer."""
+    rows = min(shape[0], _TILE_ROWS)
+    across = -(-shape[1] * rows * max(bands, 64) // _TILE_VALUES)
+    return Grid(shape, (rows, -(-shape[1] // across)))
+
+
+def _sensor(options: SceneOptions, wavelengths: Any) -> Sensor:
+    if wavelengths is None:
+        bands = options.band_count or defaults.DEFAULT_BANDS
+        centres, widths = np.linspace(defaults.FIRST_BAND_UM, defaults.LAST_BAND_UM, bands), None
+    elif options.band_count is not None:
+        raise FastrangeError("give --wavelengths or --band-count, not both")
+    else:
+        centres, widths = _given_bands(wavelengths)
+    if widths is None or options.fwhm is not None:
+        widths = np.full(centres.size, options.fwhm or defaults.DEFAULT_FWHM_UM)
+    shortest, longest = covered_um()
+    kept = (centres - widths >= shortest) & (centres + widths <= longest)
+    limits = f"the built-in atmosphere's {shortest:.2f} to {longest:.2f} µm"
+    if not kept.any() or widths.min() < 0.002:
+        raise FastrangeError(f"give bands that are at least 0.002 µm wide and lie inside {limits}")
+    if not kept.all():
+        log.info("leaving out %d bands that are not inside %s", np.sum(~kept), limits)
+    return Sensor(centres[kept], widths[kept], options.noise)
+
+
+def _given_bands(wavelengths: Any) -> tuple[np.ndarray, np.ndarray | None]:
+    """Ascending centres and widths in µm."""
+    source, unit, widths = "--wavelengths", None, None
+    if isinstance(wavelengths, str | os.PathLike):
+        source = str(wavelengths)
+        wavelengths, unit, widths = read_wavelengths(wavelengths)
+    listed = np.asarray(wavelengths, np.float64).ravel()
+    if not listed.size:
+        raise FastrangeError("--wavelengths is empty; give at least one band")
+    centres, first = np.unique(thermal_wavelength_um(listed, unit, source), return_index=True)
+    if centres.size < listed.size:
+        raise FastrangeError(f"{source} repeats a wavelength; list each band once")
+    # A band's width over its centre is the same in wavelength and in wavenumber.
+    return centres, None if widths is None else (widths / listed)[first] * centres
+
+
+def _listed_wavelength_um(true_um: np.ndarray, options: SceneOptions) -> np.ndarray:
+    """What a header must list for calibration to find the options' shift and stretch."""
+    stretch = options.wavelength_stretch / 1e3
+    return (true_um - options.wavelength_shift + stretch * PIVOT_UM) / (1 + stretch)
+
+
+def _create_truth(group: Any, grid: Grid, sensor: Sensor) -> dict[str, Any]:
+    group.create_array(
+        "true_wavelength",
+        data=sensor.wavelength_um,
+        dimension_names=("band",),
+        attributes={"units": "um"},
+    )
+    return {
+        name: group.create_array(
+            name,
+            shape=grid.shape,
+            chunks=grid.cell,
+            dtype=dtype,
+            fill_value=fill_value,
+            dimension_names=("y", "x"),
+            attributes=attributes,
+        )
+        for name, (dtype, fill_value, attributes) in _TRUTH.items()
+    }

@@ -1,0 +1,53 @@
+"""The simulator's options, checked before any work starts. Imports nothing heavy."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from fastrange.errors import FastrangeError
+
+# Those of the public archive's main sensor, once its header is corrected.
+FIRST_BAND_UM, LAST_BAND_UM = 7.985, 13.052
+DEFAULT_BANDS, DEFAULT_FWHM_UM = 256, 0.04
+
+
+@dataclass(frozen=True, kw_only=True)
+class SceneOptions:
+    """Each field is a flag of `fastrange simulate`; docs/simulator.md explains them."""
+
+    shape: tuple[int, int] = (260, 1280)
+    seed: int = 0
+    air_temperature: float | str = 290.0
+    humidity: float | str = 60.0
+    pressure: float | str = 1013.25
+    water_column: float = 1.0
+    band_count: int | None = None
+    fwhm: float | None = None  # µm; None: from the wavelength file, or the default
+    noise: float = 1.0  # microflicks
+    wavelength_shift: float = 0.0  # µm: the correction that the listed wavelengths will need
+    wavelength_stretch: float = 0.0  # nm per µm, likewise
+
+    def __post_init__(self) -> None:
+        sides = self.shape if isinstance(self.shape, tuple | list) else ()
+        if len(sides) != 2 or not all(isinstance(side, Integral) and side > 0 for side in sides):
+            raise FastrangeError(f"--shape is {self.shape!r}; give rows and columns, as in 130 640")
+        object.__setattr__(self, "shape", (int(sides[0]), int(sides[1])))
+        self._keep("seed", int, 0, 2**63 - 1)
+        self._keep("water_column", float, 0.05, 5)
+        self._keep("noise", float, 0, 1000, " microflicks")
+        self._keep("wavelength_shift", float, -1, 1, " µm")
+        self._keep("wavelength_stretch", float, -50, 50, " nm per µm")
+        if self.band_count is not None:
+            self._keep("band_count", int, 2, 2048)
+        if self.fwhm is not None:
+            self._keep("fwhm", float, 0.002, 0.3, " µm")
+
+    def _keep(self, name: str, kind: type, low: float, high: float, unit: str = "") -> None:
+        value = getattr(self, name)
+        is_kind = isinstance(value, Integral if kind is int else Real)
+        if not (is_kind and low <= value <= high and math.isfinite(value)):
+            raise FastrangeError(
+                f"--{name.replace('_', '-')} is {value!r}; "
+                f"give a {'whole ' * (kind is int)}number from {low} to {high}{unit}"
+            )
+        object.__setattr__(self, name, kind(value))
