@@ -56,7 +56,9 @@ def _acquire(work: Folder, name: str, output: str) -> None:
         for rival in _claims(work):
             _refuse_if_alive(work, rival, output)
             work.remove(rival)
-        with suppress(FileNotFoundError):  # a job that has just finished removes the folder
+        try:
+            _write(work, name)
+        except FileNotFoundError:  # a job that has just ended removed the folder under us
             _write(work, name)
         if _claims(work) == [name]:
             return

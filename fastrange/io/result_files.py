@@ -8,17 +8,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from fastrange.io.storage import absolute, filesystem, is_remote, with_retries
 
-def is_url(location: str) -> bool:
-    return "://" in location and not location.startswith("file://")
-
-
-def absolute(location: str | os.PathLike[str]) -> str:
-    """A URL without its closing slash, or an absolute local path."""
-    text = os.fspath(location)
-    if is_url(text):
-        return text.rstrip("/")
-    return os.path.abspath(os.path.expanduser(text.removeprefix("file://")))
+is_url = is_remote
 
 
 def open_folder(
@@ -26,7 +18,15 @@ def open_folder(
 ) -> "Folder":
     """Nothing is touched until the folder is used."""
     url = absolute(location)
-    return RemoteFolder(url, storage_options) if is_url(url) else Folder(url)
+    return RemoteFolder(url, storage_options) if is_remote(url) else Folder(url)
+
+
+def output_folder(
+    location: str | os.PathLike[str], storage_options: dict[str, Any] | None = None
+) -> "Folder":
+    """Anonymous access is for inputs: a public archive is ranged into one's own bucket."""
+    options = {name: value for name, value in (storage_options or {}).items() if name != "anon"}
+    return open_folder(location, options)
 
 
 @dataclass(frozen=True)
@@ -110,56 +110,69 @@ def _rename(source: str, target: str) -> None:
 class RemoteFolder(Folder):
     """A prefix in an object store, or a folder of any other fsspec file system."""
 
-    def _locate(self, name: str = "") -> tuple[Any, str]:
-        from fastrange.io.storage import filesystem
-
-        files, path = filesystem(f"{self.url}/{name}".rstrip("/"), self.storage_options)
-        files.invalidate_cache()  # other processes write here too
-        return files, path
-
     def is_file(self) -> bool:
         return self.has("")
 
     def has(self, name: str) -> bool:
-        files, path = self._locate(name)
         try:
-            return bool(files.info(path)["type"] == "file")
+            return bool(self._ask("info", name)["type"] == "file")
         except FileNotFoundError:
             return False
 
     def names(self) -> list[str]:
-        files, path = self._locate()
+        own = self._locate("")[1].strip("/")
         try:
-            entries = [entry.rstrip("/") for entry in files.ls(path, detail=False)]
+            entries = [entry.strip("/") for entry in self._ask("ls", "", detail=False)]
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return [entry.rpartition("/")[2] for entry in entries if entry != path]
+        return [entry.rpartition("/")[2] for entry in entries if entry != own]
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> bytes:
-        files, path = self._locate(name)
-        return bytes(files.cat_file(path, start=None if stop is None else start, end=stop))
+        span = {"start": start, "end": stop} if start or stop is not None else {}
+        return bytes(self._ask("cat_file", name, **span))
 
     def write(self, name: str, data: bytes | memoryview, scratch: Folder | None = None) -> None:
-        files, path = self._locate(name)
         try:
-            files.pipe_file(path, bytes(data))
-        except FileNotFoundError:
-            if files.async_impl:  # an object store has no folders: it is the bucket that is missing
-                raise
-            files.makedirs(path.rpartition("/")[0], exist_ok=True)
-            files.pipe_file(path, bytes(data))
+            self._ask("pipe_file", name, value=bytes(data))
+        except FileNotFoundError as error:
+            if self._is_object_store():
+                raise FileNotFoundError(f"cannot write {self.url}: {error}") from error
+            self._ask("makedirs", name.rpartition("/")[0], exist_ok=True)
+            self._ask("pipe_file", name, value=bytes(data))
 
     def move(self, name: str, target: Folder) -> None:
         target.write(name, self.read(name))
-        self.remove(name)
+        self._ask("rm_file", name)
 
     def remove(self, name: str) -> None:
-        files, path = self._locate(name)
+        # Not `rm(recursive=True)`, which takes a name like scene[1] for a pattern.
+        files = self._locate(name)[0]
+        prefix = len(self._locate("")[1]) + 1
         with suppress(FileNotFoundError):
-            files.rm(path, recursive=True)
+            for inside in sorted(self._ask("find", name, withdirs=not files.async_impl))[::-1]:
+                is_folder = not files.async_impl and files.isdir(inside)
+                self._ask("rmdir" if is_folder else "rm_file", inside[prefix:])
 
     def remove_if_empty(self) -> None:
-        files, path = self._locate()
-        if not files.async_impl:
+        if not self._is_object_store():
             with suppress(OSError):
-                files.rmdir(path)
+                self._ask("rmdir", "")
+
+    def _is_object_store(self) -> bool:
+        """Those have no folders to make or to remove."""
+        return bool(self._locate("")[0].async_impl)
+
+    def _locate(self, name: str) -> tuple[Any, str]:
+        return filesystem(f"{self.url}/{name}", self.storage_options)
+
+    def _ask(self, method: str, name: str, **keywords: Any) -> Any:
+        files, path = self._locate(name)
+        files.invalidate_cache()  # other processes write here too
+        try:
+            return with_retries(getattr(files, method), path, **keywords)
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            raise
+        except Exception as error:  # each back end has exceptions of its own
+            raise OSError(
+                f"cannot use {self.url} ({error}); check the connection and the credentials"
+            ) from error

@@ -1,5 +1,6 @@
 """What a result holds, and how finished ones are found and opened."""
 
+import json
 import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -7,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastrange.errors import FastrangeError
-from fastrange.io.result_files import Folder, is_url, open_folder
+from fastrange.io.result_arrays import Grid, TiledArray
+from fastrange.io.result_files import Folder, open_folder
+from fastrange.io.storage import is_remote, zarr_store
 from fastrange.variables import VARIABLES, Flag
 
 if TYPE_CHECKING:
@@ -93,6 +96,14 @@ def read_attributes(
     raise FastrangeError(f"{url} is not a fastrange result; give an output of `fastrange run`")
 
 
+def read_map(folder: Folder, name: str) -> np.ndarray:
+    """One whole (y, x) variable of a finished result, without importing zarr or xarray."""
+    metadata = json.loads(folder.read(f"{name}/{METADATA}"))
+    cell = metadata["chunk_grid"]["configuration"]["chunk_shape"]
+    grid, variable = Grid(tuple(metadata["shape"]), tuple(cell)), VARIABLES[name]
+    return TiledArray(folder / name, grid, (), variable.dtype, variable.fill_value).read(grid.whole)
+
+
 def open_result(
     url: str | os.PathLike[str], storage_options: dict[str, Any] | None = None
 ) -> "xarray.Dataset":
@@ -101,9 +112,7 @@ def open_result(
     import xarray
 
     store: Any = open_folder(url).url
-    if is_url(store):
-        from fastrange.io.storage import zarr_store
-
+    if is_remote(store):
         store = zarr_store(store, storage_options, read_only=True)
     return xarray.open_zarr(store, zarr_format=3)
 
@@ -116,7 +125,7 @@ def find_results(
     pending = [open_folder(folder, storage_options)]
     while pending:
         place = pending.pop()
-        real = place.url if is_url(place.url) else os.path.realpath(place.url)
+        real = place.url if is_remote(place.url) else os.path.realpath(place.url)
         if real in visited:  # a link back up the tree
             continue
         visited.add(real)

@@ -1,0 +1,103 @@
+"""`fastrange batch`: a whole archive, resumably."""
+
+import argparse
+import logging
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING
+
+from fastrange.cli.progress import Display, describe_ranges, duration, printable, show_progress
+from fastrange.cli.run_arguments import add_run_arguments, given_keywords, job_process
+
+if TYPE_CHECKING:
+    from fastrange.io.result_summary import Outcome
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT... -o OUTDIR --weather WEATHER.csv [options]"
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help="folder, glob, manifest or cube")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="OUTDIR", help="mirrors the input's tree"
+    )
+    group = parser.add_argument_group("batch", argument_default=argparse.SUPPRESS)
+    group.add_argument("--weather", metavar="CSV", help="each cube's readings, by path or stem")
+    group.add_argument(
+        "--shard", metavar="I/N", help="take every Nth cube; I runs from 0 to N-1 or from 1 to N"
+    )
+    group.add_argument(
+        "--depth-png", metavar="DIR", help="also write IH-Depth's <stem>_depth.png in a tree here"
+    )
+    group.add_argument(
+        "--dry-run", action="store_true", help="check every header and weather row; print the plan"
+    )
+    group.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace results whose input or settings differ; those that match are still skipped",
+    )
+    add_run_arguments(parser)
+
+
+def handle(arguments: argparse.Namespace) -> int:
+    started = time.perf_counter()
+    with job_process(), show_progress("batch") as display, _notes_by_cube():
+        from fastrange.pipeline.batch import Listener, run_batch
+
+        listener = Listener(
+            partial(_show_outcome, display),
+            lambda share, finished, total: display.update(share, f"{finished}/{total} cubes"),
+        )
+        keywords = given_keywords(arguments, "inputs")
+        finished = run_batch(arguments.inputs, arguments.output, keywords, listener)
+    counts = Counter(outcome.status for outcome in finished.outcomes)
+    pixels = sum(row.pixels or 0 for row in finished.outcomes if row.status in ("done", "ready"))
+    total, seconds = len(finished.outcomes), time.perf_counter() - started
+    kinds = ("done" if finished.summary_url else "ready", "skipped", "failed")
+    tally = f"{total} cube{'s' * (total != 1)}: {', '.join(f'{counts[k]} {k}' for k in kinds)}"
+    if finished.summary_url is None:
+        for row in finished.outcomes:
+            print(printable(f"{row.status:7} {row.input} -> {row.output}: {row.reason}"))
+        print(f"{tally}; {pixels:,} pixels to compute; nothing was written")
+    else:
+        print(
+            f"{tally}; {pixels:,} pixels, {duration(seconds)}, {pixels / seconds:,.0f} pixels/s; "
+            f"see {printable(finished.summary_url)}"
+        )
+    return 1 if counts["failed"] else 0
+
+
+def _show_outcome(display: Display, row: "Outcome", finished: int, total: int) -> None:
+    if row.status == "failed":
+        display.line(f"[{finished}/{total}] failed {row.input}: {row.reason}")
+    elif row.status == "done":
+        ranges = describe_ranges(row.pixels or 0, row.valid_share or 0, row.median_range_m)
+        display.line(f"[{finished}/{total}] done {row.output}: {ranges}")
+
+
+@contextmanager
+def _notes_by_cube() -> Iterator[None]:
+    """Say which cube a note or warning is about, and give the same note only once."""
+    from fastrange.pipeline.notes import subject
+
+    given: set[str] = set()
+
+    def name_the_cube(record: logging.LogRecord) -> bool:
+        message = record.getMessage()
+        if record.levelno < logging.WARNING and message in given:
+            return False
+        given.add(message)
+        if subject.get():
+            record.msg, record.args = f"{printable(subject.get())}: {message}", ()
+        return True
+
+    handlers = list(logging.getLogger("fastrange").handlers)
+    for handler in handlers:
+        handler.addFilter(name_the_cube)
+    try:
+        yield
+    finally:
+        for handler in handlers:
+            handler.removeFilter(name_the_cube)

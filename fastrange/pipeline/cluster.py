@@ -1,0 +1,159 @@
+"""The executor for dask.distributed."""
+
+import logging
+import os
+import queue
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar
+
+from distributed import Client, KilledWorker
+
+from fastrange import __version__
+from fastrange.errors import FastrangeError
+from fastrange.pipeline.executors import Graph, OnDone, SchedulerLost
+from fastrange.pipeline.notes import call_and_note, this_process
+from fastrange.pipeline.resources import Resources, ThreadBudget
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+CONNECT_TIMEOUT_S = 30.0
+POLL_S = 0.2  # how soon a waiting thread notices `stop`
+
+
+class ClusterExecutor:
+    is_local = False
+
+    def __init__(self, client: Client, kernel_threads: int) -> None:
+        self._client = client
+        self._kernel_threads = kernel_threads
+        self._stopped = threading.Event()
+        self._loading: list[Any] = []
+
+    @property
+    def slots(self) -> int:
+        return max(1, sum(self._threads().values()))
+
+    @property
+    def slots_per_process(self) -> int:
+        return max(self._threads().values(), default=1)
+
+    def budget(self, tiles: int) -> ThreadBudget:
+        return ThreadBudget(self.slots, self._kernel_threads)
+
+    def load_modules(self) -> None:
+        """Let every worker do its imports now, while one of them prepares the first cube."""
+        workers = self._threads()
+        if not workers:
+            log.info("the scheduler has no workers yet; waiting for the first")
+        self._loading = [
+            self._client.submit(_import_modules, workers=[address], pure=False, priority=-1)
+            for address in workers
+        ]
+
+    def call(self, function: Callable[[], T]) -> T:
+        key = f"fastrange-call-{uuid.uuid4().hex}"
+        task = partial(_call_on_worker, function, this_process(), __version__)
+        # Ahead of the tiles that are queued, or the next cube's would not be ready in time.
+        (noted,) = self._get({key: (task,)}, [key], lambda key: None, priority=1)
+        return noted.replay()
+
+    def compute(
+        self, graph: Graph, keys: list[Any], budget: ThreadBudget, on_done: OnDone
+    ) -> list[Any]:
+        return self._get(graph, keys, on_done, priority=0)
+
+    def _get(self, graph: Graph, keys: list[Any], on_done: OnDone, priority: int) -> list[Any]:
+        futures = self._client.get(graph, keys, sync=False, priority=priority)
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        try:
+            for future in futures:
+                future.add_done_callback(finished.put)
+            for _ in futures:
+                future = self._next(finished)
+                if future.status != "finished":
+                    future.result()  # raises, or waits for a lost worker's task to be redone
+                on_done(future.key)
+            return list(self._client.gather(futures))
+        except KilledWorker as error:
+            raise FastrangeError(
+                "workers died each time they took up this cube; see their logs, or lower --memory"
+            ) from error
+        except CancelledError as error:
+            if self._stopped.is_set():
+                raise
+            raise SchedulerLost(
+                "the scheduler was lost or cancelled the work; run again to resume"
+            ) from error
+        finally:
+            for future in futures:  # whatever has not started is dropped
+                future.release()
+
+    def stop(self) -> None:
+        self._stopped.set()
+
+    def _next(self, finished: "queue.SimpleQueue[Any]") -> Any:
+        while not self._stopped.is_set():
+            with suppress(queue.Empty):
+                return finished.get(timeout=POLL_S)
+            if self._client.status == "closed":
+                break
+        raise CancelledError
+
+    def _threads(self) -> dict[str, int]:
+        return dict(self._client.nthreads())
+
+
+@contextmanager
+def open_cluster(resources: Resources, client: Client | None) -> Iterator[ClusterExecutor]:
+    if resources.workers is not None:
+        raise FastrangeError("a scheduler has its own workers; leave out --workers")
+    if client is None and isinstance(resources.scheduler, Client):
+        client = resources.scheduler
+    connection = client or _connect(resources)
+    executor = ClusterExecutor(connection, resources.kernel_threads or 1)
+    try:
+        executor.load_modules()
+        yield executor
+    finally:
+        executor.stop()
+        if client is None:
+            connection.close()
+
+
+def _connect(resources: Resources) -> Client:
+    file = resources.scheduler_file
+    deadline = time.monotonic() + CONNECT_TIMEOUT_S
+    while file is not None and not os.path.isfile(file):  # the Client would wait for ever
+        if time.monotonic() > deadline:
+            raise FastrangeError(f"there is no scheduler file {file}; start the scheduler first")
+        time.sleep(POLL_S)
+    try:
+        return Client(
+            resources.scheduler,
+            scheduler_file=None if file is None else os.fspath(file),
+            set_as_default=False,
+        )
+    except (OSError, ValueError, TypeError) as error:
+        raise FastrangeError(
+            f"no scheduler answers at {resources.scheduler or file} ({error}); "
+            "give an address like tcp://host:8786"
+        ) from error
+
+
+def _import_modules() -> None:
+    import fastrange.pipeline.graph  # noqa: F401
+
+
+def _call_on_worker(function: Callable[[], T], caller: tuple[str, int], version: str) -> Any:
+    if version != __version__:
+        raise FastrangeError(
+            f"a worker has fastrange {__version__} and this process {version}; install the same"
+        )
+    return call_and_note(function, caller)

@@ -1,0 +1,122 @@
+"""Where a dask graph runs: on threads of this process, or on a dask.distributed cluster."""
+
+import contextvars
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from fastrange.errors import FastrangeError
+from fastrange.pipeline.resources import Resources, ThreadBudget, thread_budget
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Graph = dict[Any, Any]
+OnDone = Callable[[Any], None]
+
+
+class SchedulerLost(FastrangeError):
+    """No cube is to blame, and none can go on."""
+
+
+class Executor(Protocol):
+    """Several threads may use one executor at once; their graphs share its workers."""
+
+    is_local: bool
+
+    @property
+    def slots(self) -> int:
+        """How many tasks run at once."""
+
+    @property
+    def slots_per_process(self) -> int:
+        """How many of them share one process's memory."""
+
+    def budget(self, tiles: int) -> ThreadBudget: ...
+
+    def call(self, function: Callable[[], T]) -> T:
+        """Run one function on a worker."""
+
+    def compute(
+        self, graph: Graph, keys: list[Any], budget: ThreadBudget, on_done: OnDone
+    ) -> list[Any]:
+        """The values of `keys`. `on_done` hears of each key, and perhaps of others."""
+
+    def stop(self) -> None:
+        """Start no more tasks; the calls that wait for them raise."""
+
+
+class LocalExecutor:
+    is_local = True
+
+    def __init__(self, budget: ThreadBudget, *, shared: bool) -> None:
+        self._budget = ThreadBudget(budget.workers, budget.kernel_threads) if shared else budget
+        self._shared = shared
+        self._pool = ThreadPoolExecutor(budget.workers, thread_name_prefix="fastrange")
+        self.slots = self.slots_per_process = budget.workers
+
+    def budget(self, tiles: int) -> ThreadBudget:
+        return self._budget.for_tiles(tiles)
+
+    def call(self, function: Callable[[], T]) -> T:
+        return self._submit(function).result() if self._shared else function()
+
+    def compute(
+        self, graph: Graph, keys: list[Any], budget: ThreadBudget, on_done: OnDone
+    ) -> list[Any]:
+        from dask.local import get_async
+
+        started: list[Future[Any]] = []
+
+        def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+            started[:] = [future for future in started if not future.done()]
+            started.append(self._submit(function, *arguments))
+            return started[-1]
+
+        callbacks = [(None, None, None, lambda key, *_: on_done(key), None)]
+        try:
+            return list(get_async(submit, budget.workers, graph, keys, callbacks=callbacks))
+        finally:  # after a failure too, nothing may be left writing to the output
+            wait([future for future in started if not future.cancel()])
+
+    def stop(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def _submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
+        return self._pool.submit(contextvars.copy_context().run, function, *arguments)
+
+
+@contextmanager
+def open_executor(resources: Resources, *, shared: bool = False) -> Iterator[Executor]:
+    """The given scheduler, else the caller's Client, else threads. `shared` is for many cubes."""
+    named = resources.scheduler is not None or resources.scheduler_file is not None
+    if named or (resources.workers is None and _callers_client() is not None):
+        from fastrange.pipeline.cluster import open_cluster
+
+        with open_cluster(resources, None if named else _callers_client()) as cluster:
+            yield cluster
+        return
+    budget = thread_budget(resources)
+    log.debug("%d worker(s), %d kernel thread(s) each", budget.workers, budget.kernel_threads)
+    executor = LocalExecutor(budget, shared=shared)
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield executor
+    finally:
+        executor.stop()
+
+
+def _callers_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import default_client
+
+    try:
+        return default_client()
+    except ValueError:
+        return None

@@ -1,0 +1,118 @@
+"""The dask graph that fills a result store, the same on threads and on a cluster.
+
+Each task reads what it needs and writes its own chunks, so no pixels pass between tasks and any
+step can be resumed. With total variation there are three stages:
+
+    first (tiles) -> smooth (blocks with a halo) -> final (tiles)
+"""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastrange.io.cube import Cube
+from fastrange.io.result_arrays import Index
+from fastrange.io.result_draft import Draft, step_name
+from fastrange.pipeline.executors import Graph
+from fastrange.pipeline.plan import Plan
+from fastrange.pipeline.steps import Steps, block_grid, radiance_tasks
+
+if TYPE_CHECKING:
+    import dask.array
+
+FIRST, SMOOTH, FINAL = "first", "smooth", "final"
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every task of one cube needs. As a node of the graph, it reaches each worker once."""
+
+    cube: Cube | None  # None where the radiance comes from the caller's own graph
+    steps: Steps
+    draft: Draft
+
+    def radiance(self, index: Index, upstream: tuple[Any, ...]) -> np.ndarray:
+        if self.cube is None:
+            return upstream[0]
+        return self.cube.read(*self.draft.tiles.window(index), self.steps.estimator.bands)
+
+    def save(self, stage: str, index: Index, maps: dict[str, np.ndarray]) -> None:
+        final = stage == FINAL
+        estimator = self.steps.estimator
+        names = estimator.variables if final else estimator.first_pass_variables
+        chunks = [(self.draft.array(name, None if final else stage), maps[name]) for name in names]
+        self.draft.save(stage, index, chunks)
+
+
+def store_graph(
+    plan: Plan, draft: Draft, threads: int, radiance: "dask.array.Array | None" = None
+) -> tuple[Graph, list[Any], int]:
+    """The graph of the steps still to do, their keys, and the number of steps in all."""
+    token = uuid.uuid4().hex
+    job = Job(plan.cube if radiance is None else None, plan.steps(threads), draft)
+    job_key = f"fastrange-job-{token}"
+    graph: Graph = {job_key: (partial(_identity, job),)}
+    done, keys = draft.done(), []
+    tiles, blocks = draft.tiles, block_grid(draft.tiles.shape)
+
+    def key(stage: str, index: Index) -> tuple[str, int, int]:
+        return (f"fastrange-{stage}-{token}", *index)
+
+    def add(stage: str, index: Index, task: Callable[..., None], *needs: Any) -> None:
+        if step_name(stage, index) not in done:
+            graph[key(stage, index)] = (partial(task, index), job_key, *needs)
+            keys.append(key(stage, index))
+
+    def after(stage: str, indices: list[Index]) -> list[Any]:
+        return [key(stage, index) for index in indices if key(stage, index) in graph]
+
+    def source(fresh: bool = False) -> Callable[[Index], list[Any]]:
+        if radiance is None:
+            return lambda index: []
+        tasks, name = radiance_tasks(radiance, plan.estimator.bands, tiles, fresh=fresh)
+        graph.update(tasks)
+        return lambda index: [(name, *index, 0)]
+
+    read = source()
+    if not plan.options.tv:
+        for index in tiles:
+            add(FINAL, index, partial(_estimate, FINAL), *read(index))
+        return graph, keys, len(tiles)
+    for index in tiles:
+        add(FIRST, index, partial(_estimate, FIRST), *read(index))
+    for index in blocks:
+        add(SMOOTH, index, _smooth, after(FIRST, tiles.touching(job.steps.reach(blocks, index))))
+    read = source(fresh=True)
+    for index in tiles:
+        add(FINAL, index, _refit, *read(index), after(SMOOTH, blocks.touching(tiles.window(index))))
+    return graph, keys, 2 * len(tiles) + len(blocks)
+
+
+def _identity(job: Job) -> Job:
+    return job
+
+
+def _estimate(stage: str, index: Index, job: Job, *upstream: Any) -> None:
+    job.save(stage, index, job.steps.estimate(job.radiance(index, upstream)))
+
+
+def _smooth(index: Index, job: Job, *upstream: Any) -> None:
+    draft, blocks = job.draft, block_grid(job.draft.tiles.shape)
+    smoothed = job.steps.smooth(
+        blocks, index, lambda name, window: draft.array(name, FIRST).read(window)
+    )
+    draft.save(SMOOTH, index, [(draft.array("range", SMOOTH, blocks), smoothed)])
+
+
+def _refit(index: Index, job: Job, *upstream: Any) -> None:
+    draft, window = job.draft, job.draft.tiles.window(index)
+    first = {
+        name: draft.array(name, FIRST).read(window)
+        for name in job.steps.estimator.first_pass_variables
+    }
+    smoothed = draft.array("range", SMOOTH, block_grid(draft.tiles.shape)).read(window)
+    job.save(FINAL, index, job.steps.refit(job.radiance(index, upstream), first, smoothed))

@@ -1,0 +1,192 @@
+"""The keywords of a run, sorted into their groups and checked before any work starts."""
+
+import difflib
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastrange.atmosphere.tables import AtmosphereTables
+from fastrange.atmosphere.weather import Weather
+from fastrange.errors import FastrangeError
+from fastrange.io.cube_options import CubeOptions
+from fastrange.io.storage import absolute
+from fastrange.methods.calibration_record import Calibration
+from fastrange.methods.conditions import Conditions
+from fastrange.methods.options import MethodOptions
+from fastrange.pipeline.resources import Resources
+
+log = logging.getLogger(__name__)
+
+FILE_KEYWORDS = ("atmosphere", "calibration", "lines")
+BATCH_KEYWORDS = ("weather", "shard", "depth_png", "dry_run")
+SWITCHES = ("overwrite", "anonymous", "dry_run", "downwelling", "emissivity")
+
+
+def _names(group: type) -> list[str]:
+    return [field.name for field in fields(group)]
+
+
+RUN_KEYWORDS = (
+    *_names(MethodOptions),
+    *_names(Conditions),
+    *_names(CubeOptions),
+    *_names(Resources),
+    *FILE_KEYWORDS,
+    "anonymous",
+    "overwrite",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Everything but the cube that decides a result, with the files that it names already read."""
+
+    method: MethodOptions
+    conditions: Conditions
+    cube: CubeOptions
+    paths: dict[str, Any]  # of FILE_KEYWORDS; None for what was not given as a file
+    tables: AtmosphereTables | None
+    calibration: Calibration | None
+    lines: dict[str, np.ndarray] | None
+
+    def check_atmosphere(self) -> None:
+        """Raise now for what no cube could supply. A cube may bring its own air temperature."""
+        conditions = self.conditions
+        has_air = self.tables is not None or conditions.humidity is not None
+        if has_air and conditions.air_temperature is None:
+            conditions = replace(conditions, air_temperature="auto")
+        conditions.check_complete(
+            has_tables=self.tables is not None, has_lines=self.lines is not None
+        )
+
+    def for_cube(self, stored_air_temperature_k: float | None) -> "Settings":
+        if self.conditions.air_temperature is not None or stored_air_temperature_k is None:
+            return self
+        log.info("using the air temperature in the cube's file, %.2f K", stored_air_temperature_k)
+        conditions = replace(self.conditions, air_temperature=stored_air_temperature_k)
+        return replace(self, conditions=conditions)
+
+    def with_weather(self, weather: Weather) -> "Settings":
+        conditions = replace(
+            self.conditions,
+            air_temperature=weather.air_temperature_k,
+            humidity=weather.humidity_percent,
+            pressure=weather.pressure_hpa,
+        )
+        return replace(self, conditions=conditions)
+
+    def keywords(self) -> dict[str, Any]:
+        """What repeats the run. Storage options stay out, as they may hold credentials."""
+        groups = (self.method, self.conditions, self.cube)
+        keywords = {name: getattr(group, name) for group in groups for name in _names(type(group))}
+        if (keywords.pop("storage_options") or {}).get("anon"):
+            keywords["anonymous"] = True
+        if isinstance(keywords["wavelengths"], str | os.PathLike):
+            keywords["wavelengths"] = absolute(keywords["wavelengths"])
+        return plain({**keywords, **self.paths})
+
+    def fingerprints(self) -> dict[str, str | None]:
+        loaded = {"atmosphere": self.tables, "calibration": self.calibration, "lines": self.lines}
+        return {name: None if value is None else digest(value) for name, value in loaded.items()}
+
+
+def merge_config(keywords: Mapping[str, Any], *, for_batch: bool) -> dict[str, Any]:
+    """The keywords, on top of those of their `config` file. None means not given."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    config = given.pop("config", None)
+    known = (*RUN_KEYWORDS, *(BATCH_KEYWORDS if for_batch else ()))
+    _check_names(keywords.keys() - {"config"}, known, "")
+    if config is not None:
+        from fastrange.io.config import read_config
+
+        stored = read_config(config)
+        _check_names(set(stored), known, f"{config}: ")
+        if isinstance(stored.get("storage_options"), dict) and "storage_options" in given:
+            given["storage_options"] = {**stored["storage_options"], **given["storage_options"]}
+        given = {**stored, **given}
+    for name in SWITCHES:
+        if not isinstance(given.get(name, False), bool | np.bool_):
+            raise FastrangeError(f"{name} is {given[name]!r}; give true or false")
+    return given
+
+
+def read_resources(keywords: Mapping[str, Any]) -> Resources:
+    return Resources(**_pick(keywords, Resources))
+
+
+def read_settings(keywords: Mapping[str, Any]) -> Settings:
+    method = MethodOptions(**_pick(keywords, MethodOptions))
+    conditions = Conditions(**_pick(keywords, Conditions))
+    cube = CubeOptions(**_pick(keywords, CubeOptions))
+    if keywords.get("anonymous"):
+        cube = replace(cube, storage_options={**(cube.storage_options or {}), "anon": True})
+    paths: dict[str, Any] = dict.fromkeys(FILE_KEYWORDS)
+    tables, calibration, lines = (keywords.get(name) for name in FILE_KEYWORDS)
+    if tables is not None and not isinstance(tables, AtmosphereTables):
+        from fastrange.io.atmosphere_files import read_atmosphere
+
+        paths["atmosphere"] = _path("--atmosphere", tables)
+        tables = read_atmosphere(tables)
+    if isinstance(calibration, Mapping):
+        calibration = Calibration.from_dict(calibration)
+    if isinstance(calibration, Calibration):
+        paths["calibration"] = calibration.as_dict()
+    elif calibration is not None:
+        from fastrange.io.calibration_file import read_calibration
+
+        paths["calibration"] = _path("--calibration", calibration)
+        calibration = read_calibration(calibration, cube.storage_options)
+    if lines is not None:
+        from fastrange.io.hitran import read_lines
+
+        listed = lines if isinstance(lines, list | tuple) else [lines]
+        paths["lines"] = [_path("--lines", path) for path in listed]
+        lines = read_lines(listed)
+    return Settings(method, conditions, cube, paths, tables, calibration, lines)
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's own types, with None for what is not a finite number."""
+    if is_dataclass(value) and not isinstance(value, type):
+        value = {name: getattr(value, name) for name in _names(type(value))}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if hasattr(value, "__array__"):
+        value = np.asarray(value).tolist()
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def digest(value: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _pick(keywords: Mapping[str, Any], group: type) -> dict[str, Any]:
+    return {name: keywords[name] for name in _names(group) if keywords.get(name) is not None}
+
+
+def _path(flag: str, value: object) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise FastrangeError(f"{flag} is of type {type(value).__name__}; give a path")
+    return absolute(value)
+
+
+def _check_names(names: set[str], known: tuple[str, ...], where: str) -> None:
+    for name in sorted(names.difference(known)):
+        close = difflib.get_close_matches(name, known, n=1)
+        if name in BATCH_KEYWORDS:
+            cure = "it belongs to batch"
+        elif name in ("output", "input", "inputs", "cube"):
+            cure = "give it in the command itself"
+        else:
+            cure = f"did you mean {close[0]!r}?" if close else "`--help` lists them"
+        raise FastrangeError(f"{where}{name!r} is not an option here; {cure}")
