@@ -16,6 +16,7 @@ from fastrange.io.table_units import (
     ATTENUATION,
     DB_PER_M,
     WAVELENGTH,
+    bare_unit,
     looks_like_sky,
     microflicks_per_unit,
     thermal_wavelength_um,
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 FORMAT_VERSION = 1
 _VERSION = re.compile(r"fastrange atmosphere table version (\d{1,9})", re.IGNORECASE)
 _RESPONSE = re.compile(r"^\W*fwhm_um\s*=\s*(\d+(?:[.,]\d+)?(?:e-\d+)?)", re.I | re.MULTILINE)
-_ANGLE = re.compile(r"(?<![\d.])(\d{1,2}(?:[.,]\d+)?)(?!\d)[\s_]*(?:deg(?:rees?)?|[^\x00-\x7f]+)?")
+_ANGLE = re.compile(r"(?<![\d.])(\d{1,2}(?:[.,]\d+)?)(?!\d)(?:[ _]?deg(?:rees?)?| ?[^\0-\x7fμ])?")
 _BRACKETED_UNIT = re.compile(r"[(\[]\s*[^\d\s].*[)\]]")
 _OPAQUE_DB_PER_M = 0.1  # typical of no clear air, but a low figure in dB/km
 
@@ -129,10 +130,9 @@ def _sky(table: Table, wavelength_um: np.ndarray) -> tuple[np.ndarray | None, np
 
 def _angle_and_unit(label: str) -> tuple[float | None, str]:
     text = unicodedata.normalize("NFKC", label.replace("º", "°")).casefold()
-    bracketed = _BRACKETED_UNIT.search(text)
-    rest = text.replace(bracketed[0], " ") if bracketed else text
-    angle = _ANGLE.search(rest)
+    angle = _ANGLE.search(_BRACKETED_UNIT.sub(lambda unit: " " * len(unit[0]), text))
     if angle is None:
         return None, ""
-    unit = squash(bracketed[0]) if bracketed else squash(rest[angle.end() :])
-    return float(angle[1].replace(",", ".")), "" if unit in ("deg", "degrees") else unit
+    before = _BRACKETED_UNIT.search(text[: angle.start()])
+    unit = bare_unit(before[0] if before else text[angle.end() :].lstrip(")]"))
+    return float(angle[1].replace(",", ".")), "" if unit in ("deg", "degrees", "°") else unit

@@ -44,8 +44,14 @@ def read_mat_folder(folder: Path, single_file: Path | None = None) -> Atmosphere
 
     if _SKY not in arrays and not single_file and (sky_path := find_mat(folder, _SKY)):
         path = sky_path
-        arrays |= read_mat_arrays(path, [_SKY, "zenith"])
+        grid = arrays["lambda"].ravel()
+        arrays |= read_mat_arrays(path, [_SKY, "zenith", "lambda"])
         _require(arrays, _SKY, path)
+        own = arrays["lambda"].ravel()
+        if own.size != grid.size or not np.allclose(own, grid):
+            raise FastrangeError(
+                f"{path} has another `lambda` than the attenuation; put both tables on one grid"
+            )
     if _SKY not in arrays:
         return AtmosphereTables(wavelength_um, attenuation)
     sky = _sky(arrays[_SKY], wavelength_um, path)

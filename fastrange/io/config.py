@@ -14,6 +14,8 @@ _PATH_KEYS = ("atmosphere", "calibration", "lines", "wavelengths", "weather", "s
 _MAPPING_KEYS = ("storage_options",)
 _HINTS = (
     (r'"[^"]*\\', "put a Windows path in single quotes"),
+    (r"^```", "remove the code fence"),
+    (r"[^\S\x00-\x7f]", "replace the no-break space with a plain one"),
     (r"[“”‘’]", "use straight quotes"),
     (r"=\s*[-+]?\d+,\d", "use a decimal point"),
     (r"=\s*(True|False|TRUE|FALSE|yes|no)\b", "write true or false, in lower case"),

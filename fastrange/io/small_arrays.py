@@ -1,33 +1,54 @@
-"""Whole numeric variables of small MATLAB files."""
+"""Whole numeric variables of small MATLAB and NumPy files, through the readers of cubes."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
 
 from fastrange.errors import FastrangeError
+from fastrange.io.formats.hdf5 import hdf5_container
+from fastrange.io.formats.matlab import matlab_container
+from fastrange.io.formats.numpy_files import npy_container
+from fastrange.io.formats.variables import Container, Variable
+from fastrange.io.storage import File, absolute, reading
 
 MOST_VALUES = 10_000_000
 
 
 def read_mat_arrays(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
-    """Those of `names` that the file holds, as float64 in MATLAB's axis order."""
-    from scipy.io import loadmat
-
-    try:
-        found = loadmat(path, variable_names=list(names))
-    except Exception as error:
-        raise FastrangeError(f"{path} is not a readable MATLAB file ({error})") from None
-    return {name: np.asarray(found[name], dtype=np.float64) for name in names if name in found}
+    """Those of `names` that the file holds, in any letter case and in MATLAB's axis order."""
+    found = {variable.path.lower(): variable for variable in _variables(path, _mat_container)}
+    return {name: _values(found[name.lower()], path) for name in names if name.lower() in found}
 
 
 def read_npy_array(path: Path) -> np.ndarray:
-    """A small .npy file as float64. It is mapped first, so a false shape allocates nothing."""
-    try:
-        mapped = np.lib.format.open_memmap(path, mode="r")
-    except (OSError, ValueError, SyntaxError, EOFError, TokenError) as error:
-        raise FastrangeError(f"{path} is not a readable .npy array ({error})") from None
-    if mapped.dtype.kind not in "iuf" or mapped.size > MOST_VALUES:
-        raise FastrangeError(f"{path} is not a short list of real numbers; check the path")
-    return np.array(mapped, dtype=np.float64)
+    variables = _variables(path, npy_container)
+    if not variables:
+        raise FastrangeError(f"{path} holds no numbers; save a plain array in it")
+    return _values(variables[0], path)
+
+
+def _mat_container(file: File) -> Container:
+    head = file.read(0, 520)
+    if b"\x89HDF" in (head[:4], head[512:516]):  # version 7.3
+        return hdf5_container(file, matlab=True)
+    if not head.startswith(b"MATLAB"):
+        raise FastrangeError(f"{file.url} is not a MATLAB file; save it again with -v7")
+    return matlab_container(file)
+
+
+def _variables(path: Path, container: Callable[[File], Container]) -> list[Variable]:
+    with reading(str(path)), warnings.catch_warnings(action="ignore"):  # about odd headers
+        variables = container(File(absolute(path))).variables
+    return [variable for variable in variables if variable.array.dtype.kind in "iuf"]
+
+
+def _values(variable: Variable, path: Path) -> np.ndarray:
+    if not 0 < variable.size <= MOST_VALUES:
+        raise FastrangeError(
+            f"{path}: `{variable.path}` has shape {variable.array.shape}, which is no table; "
+            "check the file"
+        )
+    with reading(str(path)), np.errstate(invalid="ignore"):
+        return variable.values().reshape(variable.array.shape)

@@ -13,6 +13,7 @@ from fastrange.io.table import TextFile, quote, read_text_file
 from fastrange.io.table_cells import Quantity, squash
 from fastrange.io.table_units import (
     LENGTH_UNITS,
+    bare_unit,
     looks_like_sky,
     microflicks_per_unit,
     thermal_wavelength_um,
@@ -117,7 +118,7 @@ def _parse(file: TextFile) -> _Export:
         file,
         header + "\n",
         labels[3].lower(),
-        squash(labels[4]),
+        bare_unit(labels[4]),
         wavelength_um[order],
         values[order],
     )
@@ -151,12 +152,11 @@ def _attenuation(cell: _Export) -> np.ndarray:
 def _microflicks(export: _Export) -> np.ndarray:
     """Radiance in its labelled unit or, with none, in the one that makes it a sky."""
     wavelength_um = export.wavelength_um
-    for unit in [export.unit] if export.unit else ["wm2srum", "wm2srcm1"]:
+    for unit in [export.unit] if export.unit else ["W/m2/sr/um", "W/m2/sr/cm-1"]:
         factor = microflicks_per_unit(unit, wavelength_um)
         if factor is not None and looks_like_sky(wavelength_um, (export.values * factor)[:, None]):
             if not export.unit:
-                interval = "µm" if unit.endswith("um") else "cm⁻¹"
-                log.info("%s names no unit; read as W/(m² sr %s)", export.file.path, interval)
+                log.info("%s names no unit; read as %s", export.file.path, unit)
             return export.values * factor
     raise export.file.error(
         "the radiance has an unknown unit, or is not as bright as a sky; export an upward path "

@@ -89,6 +89,7 @@ class Table:
     file: TextFile
     header: Row
     rows: list[Row]
+    separator: str = SPACES
     _marks: dict[int, str] = field(default_factory=dict)
 
     def find(self, heading: Heading) -> tuple[int, str] | None:
@@ -199,9 +200,7 @@ def find_table(
 ) -> Table | None:
     """The table under the row, and with the separator, that show the most known labels."""
     headers = [(*_best_header(file, mark, is_label), mark) for mark in separators]
-    known, header, separator = max(
-        headers, key=lambda h: (h[0], 0 if h[2] == SPACES else len(h[1].cells))
-    )
+    known, header, separator = max(headers, key=lambda found: _merit(*found))
     if not known:
         return None
     labels = [header[0].lstrip("#% "), *header.cells[1:]]
@@ -215,7 +214,7 @@ def find_table(
     if rows and _holds_units(rows[0], labels, is_label):
         units = rows.pop(0)
         labels = [_with_unit(label, units[column]) for column, label in enumerate(labels)]
-    return Table(file, Row(header.line, labels), rows)
+    return Table(file, Row(header.line, labels), rows, separator)
 
 
 def quote(cell: str) -> str:
@@ -241,6 +240,11 @@ def _best_header(
     return most, best
 
 
+def _merit(known: int, header: Row, separator: str) -> tuple[int, int, bool]:
+    width = 0 if separator == SPACES else len(header.cells)
+    return known, width, not header[0].endswith(SEPARATORS)
+
+
 def _split_at_spaces(line: str) -> list[str]:
     words = [quoted or word for quoted, word in _WORD.findall(line)]
     aligned = re.split(r"\s{2,}", line.strip())  # names of several words, lined up in columns
@@ -250,10 +254,10 @@ def _split_at_spaces(line: str) -> list[str]:
 
 
 def _holds_units(row: Row, labels: list[str], is_label: Callable[[str], bool]) -> bool:
-    cells = [row[column] for column, label in enumerate(labels) if is_label(label) and row[column]]
-    short = all(len(cell) <= 24 for cell in cells)
-    numeric = any(Quantity.parse(cell) and not cell.startswith("1/") for cell in cells)
-    return len(labels) > 1 and short and not numeric
+    pairs = [pair for pair in zip(labels, row.cells, strict=False) if is_label(pair[0])]
+    if any(Quantity.parse(cell) and not cell.startswith("1/") for _, cell in pairs):
+        return False
+    return any(squash(cell) and is_label(f"{label} {cell}") for label, cell in pairs)
 
 
 def _with_unit(label: str, unit: str) -> str:

@@ -3,8 +3,9 @@
 import numpy as np
 
 from fastrange.errors import FastrangeError
+from fastrange.io.cube_unit_names import parse_radiance_unit
 from fastrange.io.table_cells import Heading
-from fastrange.radiometry import MICROFLICKS_PER_SI, brightness_temperature
+from fastrange.radiometry import brightness_temperature
 
 # Keys are squashed labels: see `table_cells.squash`.
 LENGTH_UNITS = {
@@ -31,8 +32,6 @@ DB_PER_M = {
 }
 ATTENUATION = Heading(("attenuation", "attenuationcoefficient", "alpha", "extinction"), DB_PER_M)
 
-_SI_PER_POWER = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9}
-_SI_PER_AREA = {"m2": 1.0, "cm2": 1e4}
 # The warmest part of a clear sky is its ozone band at least, and never warmer than the air.
 _SKY_BRIGHTNESS_K = (180.0, 400.0)
 
@@ -57,19 +56,18 @@ def thermal_wavelength_um(values: np.ndarray, unit: str | None, source: object) 
     )
 
 
-def microflicks_per_unit(unit: str, wavelength_um: np.ndarray) -> np.ndarray | None:
-    """The factor at each wavelength for a squashed radiance unit, or None if it is unknown."""
-    ones = np.ones_like(wavelength_um)
-    if unit in ("microflick", "microflicks", "uflick", "uflicks", "uf"):
-        return ones
-    per_um = {"um": ones, "micron": ones, "nm": 1e3 * ones, "cm": 1e4 / wavelength_um**2}
-    plain = unit.replace("per", "").replace("1", "").replace("sr", "")
-    for power, watts in _SI_PER_POWER.items():
-        for area, per_m2 in _SI_PER_AREA.items():
-            for interval, factor in per_um.items():
-                if plain in (power + area + interval, power + interval + area):
-                    return watts * per_m2 * MICROFLICKS_PER_SI * factor
-    return None
+def microflicks_per_unit(text: str, wavelength_um: np.ndarray) -> np.ndarray | None:
+    """The factor at each wavelength for a radiance unit in a label, or None if it is unknown."""
+    unit = parse_radiance_unit(bare_unit(text).replace("_", " "))
+    if unit is None:
+        return None
+    return unit.microflicks / wavelength_um ** (2 if unit.per_wavenumber else 0)
+
+
+def bare_unit(text: str) -> str:
+    """`text` without the punctuation and brackets that set a unit off from its label."""
+    text = text.strip(' \t_,;:"')
+    return text[1:-1].strip() if text[:1] + text[-1:] in ("()", "[]") else text
 
 
 def looks_like_sky(wavelength_um: np.ndarray, microflicks: np.ndarray) -> bool:

@@ -26,11 +26,7 @@ def decode_text(data: bytes) -> str:
     if encoding:
         text = data.decode(encoding, errors="replace")
     else:
-        data = data.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            text = data.decode("latin-1").translate(_WINDOWS_1252)
+        text = _decode_narrow(data.removeprefix(codecs.BOM_UTF8))
     # Joined files carry marks in the middle, and DOS tools end a file with Ctrl-Z.
     return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0")
 
@@ -52,11 +48,12 @@ def other_spellings(text: str) -> list[str]:
     Such a file does not say which page it uses, but a name in it can be checked against the
     names that exist.
     """
-    data = text.translate(_LATIN_1).encode("latin-1", errors="replace")
     spellings = [text]
-    for page in _LEGACY_PAGES:
-        with suppress(UnicodeDecodeError):
-            spellings.append(data.decode(page))
+    # A short line in such a page can pass for UTF-8 by chance.
+    for read, encoding in ((text.translate(_LATIN_1), "latin-1"), (text, "utf-8")):
+        for page in ("utf-8", *_LEGACY_PAGES):
+            with suppress(UnicodeError):
+                spellings.append(read.encode(encoding).decode(page))
     return list(dict.fromkeys(spellings))
 
 
@@ -68,6 +65,16 @@ def safe_cell(text: str) -> str:
     """
     risky = text.startswith(("\t", "\r", "\n")) or text.lstrip().startswith(_FORMULA_STARTS)
     return "'" + text if risky else text
+
+
+def _decode_narrow(data: bytes) -> str:
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        lines = data.splitlines(keepends=True)
+    if len(lines) > 1:  # one line pasted from elsewhere must not spoil the others
+        return "".join(map(_decode_narrow, lines))
+    return data.decode("latin-1").translate(_WINDOWS_1252)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -1,13 +1,14 @@
 """A sensor's band centres, and perhaps widths, from a file of their own."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fastrange.errors import FastrangeError
 from fastrange.io.small_arrays import read_mat_arrays, read_npy_array
-from fastrange.io.table import PathLike, Row, Table, TextFile, find_table, read_text_file
+from fastrange.io.table import SPACES, PathLike, Row, Table, TextFile, find_table, read_text_file
 from fastrange.io.table_cells import Heading, Quantity, is_number, squash
 from fastrange.io.table_units import LENGTH_UNITS, WAVELENGTH, wavelength_unit
 
@@ -16,6 +17,7 @@ Wavelengths = tuple[np.ndarray, str | None, np.ndarray | None]
 _FWHM = Heading(("fwhm", "width", "bandwidth", "resolution"), LENGTH_UNITS)
 _MAT_NAMES = ("lambda", "wavelength", "wavelengths", "wavenumber", "wl")
 _DECIMAL_COMMA = re.compile(r"\d+(,\d+(e[-+]?\d+)?)?", re.IGNORECASE)
+_NAMED_LIST = re.compile(r"\A\s*([^\d\n=,;\t][^\n=,;\t]*)[=,;\t][ {\[]*(?=\d)")  # name, 8.1, 8.2
 _NM_PER_UNIT = {"um": 1e3, "nm": 1.0}
 
 
@@ -49,13 +51,19 @@ def _from_mat(path: Path) -> np.ndarray:
 def _from_text(file: TextFile) -> Wavelengths:
     if file.text.startswith("ENVI"):
         raise file.error("this is an ENVI header; copy its wavelength list into a file of its own")
+    if named := _NAMED_LIST.search(file.text):
+        label = named[1].strip()
+        if (written := WAVELENGTH.unit_of(label)) in ("", *LENGTH_UNITS):
+            rest = file.text[: named.start(1)] + file.text[named.end() :]
+            centres, fwhm = _pick_columns(_bare_numbers(replace(file, text=rest)), file.path)
+            return centres, wavelength_unit(squash(label), written or ""), fwhm
     table = find_table(file, _is_label)
     found = table.find(WAVELENGTH) if table else None
-    if table is None or found is None or _is_title(table):
+    unit = wavelength_unit(squash(table.header[found[0]]), found[1]) if table and found else None
+    if table is None or found is None or _is_title(table, unit):
         centres, fwhm = _pick_columns(_bare_numbers(file), file.path)
-        return centres, None, fwhm
+        return centres, unit, fwhm
     table.drop_footer(found[0])
-    unit = wavelength_unit(squash(table.header[found[0]]), found[1])
     centres, fwhm = np.array(table.numbers(found[0])), None
     width = table.find(_FWHM)
     if width and any(row[width[0]] for row in table.rows):
@@ -73,11 +81,12 @@ def _is_label(label: str) -> bool:
     return WAVELENGTH.unit_of(label) is not None or _FWHM.unit_of(label) is not None
 
 
-def _is_title(table: Table) -> bool:
-    """Whether the word "wavelength" was found in a sentence, or beside a row of numbers."""
-    unitless = not any(WAVELENGTH.unit_of(label) for label in table.header.cells)
-    fits = bool(table.rows) and len(table.rows[0].cells) == len(table.header.cells)
-    return unitless and not fits and table.find(_FWHM) is None
+def _is_title(table: Table, unit: str | None) -> bool:
+    """Whether the word "wavelength" stands in a sentence or opens a list, and heads no column."""
+    if len(table.header.cells) > 1:
+        return table.separator == SPACES and unit is None and table.find(_FWHM) is None
+    words = re.split(r"[\s;]+|, ", " ".join(table.rows[0].cells)) if table.rows else []
+    return sum(map(is_number, words)) > 1
 
 
 def _bare_numbers(file: TextFile) -> np.ndarray:
@@ -94,11 +103,9 @@ def _bare_numbers(file: TextFile) -> np.ndarray:
     # 8,1049 is one number, unless the file shows that its commas separate.
     marks = r"[\s;]+" if all(map(_DECIMAL_COMMA.fullmatch, words)) else r"[\s;,]+"
     rows = [Row(number, re.split(marks, line)) for number, line in lines]
-    if len({len(row.cells) for row in rows}) > 1 or len(rows[0].cells) > 3:
+    listed = len({len(row.cells) for row in rows}) > 1 or len(rows[0].cells) > 3
+    if listed:
         rows = [Row(row.line, [cell]) for row in rows for cell in row.cells]
-        listed = True
-    else:
-        listed = False
     labels = [f"column {column + 1}" for column in range(len(rows[0].cells))]
     table = Table(file, Row(0, labels), rows)
     numbers = np.column_stack([table.numbers(column) for column in range(len(labels))])
