@@ -27,7 +27,7 @@ def write_depth_png(
     for start in range(0, len(counts), step):
         block = np.asarray(range_m[start : start + step], np.float64)
         scaled = np.rint(block * COUNTS_PER_M)
-        too_far += np.count_nonzero(np.isfinite(block) & (scaled > _MOST_COUNTS))
+        too_far += int(np.sum(np.isfinite(block) & (scaled > _MOST_COUNTS)))
         known = np.isfinite(block) & (block >= 0)
         # An estimate of 0 m is still an estimate, so it keeps one count.
         counts[start : start + step] = np.where(known, scaled.clip(1, _MOST_COUNTS), 0)

@@ -12,6 +12,7 @@ import numpy as np
 from fastrange.atmosphere.weather import Weather
 from fastrange.errors import FastrangeError
 from fastrange.io.cube_store import create_cube_store
+from fastrange.io.formats.stored import check_shape
 from fastrange.io.result_arrays import Grid, Window
 from fastrange.io.storage import Location, StorageOptions
 from fastrange.io.table_units import thermal_wavelength_um
@@ -65,6 +66,7 @@ def simulate(
     weather = Weather(options.air_temperature, options.humidity, options.pressure)  # type: ignore[arg-type]
     budget = thread_budget(Resources(workers=workers))
     sensor = _sensor(options, wavelengths)
+    check_shape("the scene", *options.shape, sensor.wavelength_um.size)
     landscape = Landscape.draw(options.shape, options.seed)
     bands = sensor.wavelength_um.size
     grid = _tiles(options.shape, bands)
@@ -152,7 +154,7 @@ def _sensor(options: SceneOptions, wavelengths: Any) -> Sensor:
     if not kept.any() or widths.min() < 0.002:
         raise FastrangeError(f"give bands that are at least 0.002 µm wide and lie inside {limits}")
     if not kept.all():
-        log.info("leaving out %d bands that are not inside %s", np.sum(~kept), limits)
+        log.info("leaving out %d band(s) beyond %s", np.sum(~kept), limits)
     return Sensor(centres[kept], widths[kept], options.noise)
 
 

@@ -11,7 +11,7 @@ from fastrange.simulation.things import Barn, Boulder, Broadleaf, Checkerboard, 
 from fastrange.simulation.view import Camera, Surfaces
 
 # Kind, distance in m, place across the image (−0.5 to 0.5), width and height in m.
-_LANDMARKS = {
+_LANDMARKS: dict[str, tuple[type[Thing], float, float, float, float]] = {
     "front_checkerboard": (Checkerboard, 32.0, -0.17, 3.75, 4.0),
     "rear_checkerboard": (Checkerboard, 55.0, 0.15, 5.0, 5.3),
     "tree": (Broadleaf, 62.0, -0.34, 10.5, 11.5),
@@ -24,7 +24,8 @@ _PATCHES = {
     Barn: ((0.15, 0.55), (-0.45, 0.1)),
 }
 # Kind, number per radian, distances and heights in m, and width over height.
-_SCATTER = (
+_Span = tuple[float, float]
+_SCATTER: tuple[tuple[type[Thing], float, _Span, _Span, float], ...] = (
     (Conifer, 20, (150, 176), (6, 11), 0.45),
     (Broadleaf, 11, (135, 174), (5, 9), 1.15),
     (Broadleaf, 4, (85, 135), (6, 10), 1.0),

@@ -95,4 +95,5 @@ class Terrain:
 
 def ground_position(distance_m: ArrayLike, azimuth_rad: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Metres to the right of the camera, and ahead of it."""
-    return distance_m * np.sin(azimuth_rad), distance_m * np.cos(azimuth_rad)
+    reach_m = np.asarray(distance_m)
+    return reach_m * np.sin(azimuth_rad), reach_m * np.cos(azimuth_rad)

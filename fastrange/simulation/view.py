@@ -46,14 +46,14 @@ class Surfaces:
     @classmethod
     def of_sky(cls, elevation_rad: np.ndarray, columns: int) -> "Surfaces":
         shape = (elevation_rad.size, columns)
-        materials = (np.full(shape, Material.SKY, np.uint8) for _ in range(2))
         return cls(
-            elevation_rad,
-            np.full(shape, np.inf),
-            np.zeros(shape),
-            *materials,
-            np.zeros(shape),
-            np.zeros((*shape, 3)),
+            elevation_rad=elevation_rad,
+            range_m=np.full(shape, np.inf),
+            warmth_k=np.zeros(shape),
+            material=np.full(shape, Material.SKY, np.uint8),
+            admixture=np.full(shape, Material.SKY, np.uint8),
+            admixture_share=np.zeros(shape),
+            sky_shares=np.zeros((*shape, 3)),
         )
 
     def part(self, rows: slice, cols: slice) -> "Surfaces":

@@ -62,7 +62,7 @@ def test_arrays_but_never_pickles(tmp_path):
     for name in ("lambda.mat", "bands.npy"):
         assert_array_equal(read_wavelengths(tmp_path / name)[0], WAVELENGTH_UM)
     np.save(tmp_path / "bands.npy", np.array([{}]))
-    with pytest.raises(FastrangeError, match="bands.npy"):
+    with pytest.raises(FastrangeError, match=r"bands\.npy"):
         read_wavelengths(tmp_path / "bands.npy")
 
 
