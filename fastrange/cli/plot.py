@@ -1,0 +1,31 @@
+"""`fastrange plot RESULT...`"""
+
+import argparse
+
+from fastrange.analysis.pictures import PICTURES, plot
+from fastrange.analysis.tables import printable
+from fastrange.cli.analysis_arguments import (
+    add_output_arguments,
+    add_picture_arguments,
+    beside,
+    picture_keywords,
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_output_arguments(parser, "FOLDER", "<result>_pictures; for one picture, also FILE.png")
+    parser.add_argument(
+        "--only",
+        action="extend",
+        type=lambda names: [name.strip() for name in names.split(",")],
+        metavar="NAME[,NAME]",
+        help=f"just these of {', '.join(PICTURES)}",
+    )
+    add_picture_arguments(parser)
+
+
+def handle(arguments: argparse.Namespace) -> int:
+    output = arguments.output or beside(arguments.results[0], "_pictures")
+    for url in plot(arguments.results, output, only=arguments.only, **picture_keywords(arguments)):
+        print(f"wrote {printable(url)}")
+    return 0
