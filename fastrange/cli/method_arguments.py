@@ -35,9 +35,11 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         low, high = getattr(usual, f"{name}_bands")
         add(f"--{name}-bands", type=float, nargs=2, metavar="UM", help=f"default {low} {high}")
     add("--solver", choices=SOLVERS, help=f"default {usual.solver}; plain is the paper's")
+    add("--no-ground", dest="ground", action="store_false", help="reflect sky alone, as the paper")
     add("--steps", type=int, metavar="N", help="the plain solver's steps, the scaled one's limit")
     for flag, unit, meaning in (
-        ("smoothness", "RHO", "penalty on rough emissivity"),
+        ("smoothness", "RHO", "penalty on the emissivity's slope"),
+        ("stiffness", "RHO", "penalty on its curvature"),
         ("temperature-prior", "K", "deviation of that prior, 0 for none"),
         ("sky-prior", "SHARE", "deviation of that prior, 0 for none"),
         ("ozone-threshold", "MICROFLICKS", "for --sky-mask ozone"),

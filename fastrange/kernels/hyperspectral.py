@@ -30,6 +30,7 @@ from fastrange.kernels.model import (
     Model,
     SmallRows,
     Tables,
+    pins_of,
     unpack,
 )
 from fastrange.kernels.objective import evaluate
@@ -119,8 +120,9 @@ def _admit(
 ) -> None:
     admit_spectrum(model, rows, taken, lane)
     if job.bounded:
-        for band in range(model.bands):
-            numbers_of(rows.pin)[band * WIDTH + lane] = 0
+        pins = pins_of(model, rows)
+        for place in range(lane, model.bands * WIDTH, WIDTH):
+            numbers_of(pins.contrast)[place] = numbers_of(pins.target)[place] = 0
     best = numbers_of(small.best)
     prior_mean, trial = numbers_of(small.prior_mean), numbers_of(small.trial)
     held = numbers_of(small.held)

@@ -53,7 +53,8 @@ class Spectra:
     air_warming: Numbers  # dB/dT at T_air
     planck_scale: Numbers  # B = scale / (2^(exponent / T) − 1)
     planck_exponent: Numbers
-    wander: Numbers  # 1 / the smoothness penalty between this band and the next
+    persistence: Numbers  # the share of the emissivity's step that the next step repeats
+    wander: Numbers  # the variance of the rest of that next step
 
 
 class Tables(NamedTuple):
@@ -62,18 +63,21 @@ class Tables(NamedTuple):
     With u = stretch·d / (d + knee) − 1, which runs from −1 to 1 over the allowed ranges:
         log₂ τ(d)  = Σⱼ depth[j] · d · uʲ
         sky(d) · v = Σᵣ sky_shapes[r] · Σⱼ uʲ · sky_amounts[j, r] · v  +  Σⱼ uʲ · sky_shapes[R + j]
-    The last sum is what the R shapes miss of a typical mix of sky angles.
+    The last sum is the ground's light, and what the R shapes miss of a typical sky.
     """
 
     spectra: np.ndarray  # (field of Spectra, padded band)
     depth: np.ndarray  # (power, padded band)
     sky_shapes: np.ndarray  # (shape + power, padded band)
     sky_amounts: np.ndarray  # (power, shape, zenith)
-    prior: np.ndarray  # (2, unknown): mean and precision; the temperature's mean is the pixel's own
+    # Mean, precision and slack; the inverse covariance is diag(precision) − slack·slackᵀ.
+    prior: np.ndarray  # (3, unknown); the temperature's mean is each pixel's own
     line_bands: np.ndarray  # int64 indices of the bands that say most about range
     by_opacity: np.ndarray  # int64 indices of all bands, from where the sky is most opaque
     sky_profiles: np.ndarray  # (angle, SKY_POOLS), 1 − sky ÷ air; no rows if sky is not sought
     bands: int  # without the padding
+    ground: float  # 1 if what is not sky shines at the air's temperature, else 0
+    first_wander: float  # the variance of the first step of emissivity
     knee_m: float
     stretch: float
     max_range_m: float
@@ -83,24 +87,21 @@ class BandRows:
     """Scratch, one row a band. Radiances carry the band's weight."""
 
     staged: Rows  # the next pixels, as read
-    excess: Rows  # measured − B(T_air); 0 in a missing band
-    weight: Rows  # 0 in a missing band
+    measured: Rows  # unweighted; 0 in a missing band
+    excess: Rows  # measured − B(T_air)
     tau: Rows
-    sky: Rows
+    sky: Rows  # all light that falls on the surface
     tau_slope: Rows  # ∂ log₂ τ / ∂range
     sky_slope: Rows  # ∂ sky / ∂range
+    warming: Rows  # τ·∂B/∂T, but for a factor
     contrast: Rows  # ∂ radiance / ∂ emissivity
-    spread: Rows  # contrast × the variance of the emissivity that earlier bands predict
-    trust: Rows  # 1 / the variance of the innovation
-    innovation: Rows  # what earlier bands do not predict of this one
-    warming: Rows  # τ·∂B/∂T
+    target: Rows  # what contrast × emissivity should be
+    innovation: Rows  # what earlier bands do not predict of it
+    trust: Rows  # 1 / the variance of that
+    level_variance: Rows  # of the emissivity, given the bands so far
+    covariance: Rows  # between that and its step to the next band
     emissivity: Rows
     residual: Rows
-    pin: Rows  # +1 where the emissivity is held at 1, −1 where it is held at 0
-    pin_spread: Rows  # as above, for the imagined measurement that holds it there
-    pin_trust: Rows
-    pin_innovation: Rows
-    pin_force: Rows
 
 
 class SmallRows:
@@ -122,7 +123,7 @@ class SmallRows:
     amounts: Rows  # of each sky shape, then their slopes with range
     chain: Rows  # ∂amounts/∂v
     predicted: Rows  # the filter's state for each column of the Jacobian
-    whitened: Rows
+    swept: Rows
     gram: Rows
     half_product: Rows
     found: Rows  # the summary's columns at the trial
@@ -143,6 +144,7 @@ class Model(NamedTuple):
     sky_amounts: Numbers
     prior_mean: Numbers
     prior_precision: Numbers
+    prior_slack: Numbers
     line_bands: Numbers
     by_opacity: Numbers
     sky_profiles: Numbers
@@ -153,6 +155,8 @@ class Model(NamedTuple):
     powers: int
     shapes: int
     unknowns: int
+    ground: float
+    first_wander: float
     knee_m: float
     stretch: float
     max_range_m: float
@@ -165,7 +169,7 @@ _BAND_SLOTS, _SMALL_SLOTS = len(slot_names(BandRows)), len(slot_names(SmallRows)
 def scratch_for(tables: Tables, threads: int) -> np.ndarray:
     powers, shapes, zeniths = tables.sky_amounts.shape
     side = max(zeniths, shapes, powers, 2 * CHUNK) + 4
-    band_rows = _BAND_SLOTS * (tables.spectra.shape[1] + 1)
+    band_rows = 2 * _BAND_SLOTS * (tables.spectra.shape[1] + 1)
     return scratch_rows(threads, band_rows + _SMALL_SLOTS * (side * side | 1))
 
 
@@ -180,6 +184,7 @@ def unpack(tables: Tables, scratch: np.ndarray, thread: int) -> tuple[Model, Ban
         numbers_of(tables.sky_amounts),
         numbers_of(tables.prior),
         skip(numbers_of(tables.prior), SKY + zeniths),
+        skip(numbers_of(tables.prior), 2 * (SKY + zeniths)),
         numbers_of(tables.line_bands),
         numbers_of(tables.by_opacity),
         numbers_of(tables.sky_profiles),
@@ -190,13 +195,21 @@ def unpack(tables: Tables, scratch: np.ndarray, thread: int) -> tuple[Model, Ban
         powers,
         shapes,
         SKY + zeniths,
+        tables.ground,
+        tables.first_wander,
         tables.knee_m,
         tables.stretch,
         tables.max_range_m,
     )
     # Slots of odd length keep the same band of different arrays out of one cache set.
-    band_rows = _BAND_SLOTS * (padded + 1)
+    band_rows = 2 * _BAND_SLOTS * (padded + 1)
     rows = scratch.shape[1] // WIDTH
     memory = skip(rows_of(scratch), thread * rows)
     small = _cut_small(skip(memory, band_rows), (rows - band_rows) // _SMALL_SLOTS)
     return model, _cut_bands(memory, padded + 1), small
+
+
+@lane_step
+def pins_of(model: Model, rows: BandRows) -> BandRows:
+    """A second set of rows, for the imagined measurements that hold emissivity at a bound."""
+    return _cut_bands(skip(rows.staged, _BAND_SLOTS * (model.padded + 1)), model.padded + 1)

@@ -1,11 +1,13 @@
 """The hyperspectral objective at a trial state, with its gradient and Gauss–Newton metric.
 
-    F(x) = K·ln(Q/K + floor) + Σ precision·(x − prior mean)²,   Q = misfit + ρ‖Dε‖² at the best ε
+    F(x) = K·ln(Q/K + floor) + (x − prior mean)ᵀ·precision·(x − prior mean)
+    Q = misfit + roughness at the best ε
 
 The logarithm weighs the priors against the pixel's own residual variance, whatever the noise.
 """
 
-from fastrange.kernels.emissivity import gather_gram, solve_emissivity
+from fastrange.kernels.emissivity import solve_emissivity
+from fastrange.kernels.gram import gather_gram
 from fastrange.kernels.jit import lane_step
 from fastrange.kernels.lane_math import LN2, log2
 from fastrange.kernels.lanes import splat, sqrt
@@ -78,11 +80,17 @@ def _chain_to_sky_weights(model: Model, small: SmallRows, scale: float) -> None:
 
 @lane_step
 def _add_priors(model: Model, small: SmallRows) -> None:
+    slack, along_slack = model.prior_slack, splat(0.0)
+    for unknown in range(SKY, model.unknowns):
+        along_slack += slack[unknown] * (small.trial[unknown] - small.prior_mean[unknown])
+        for other in range(SKY, model.unknowns):
+            small.metric[unknown * model.unknowns + other] -= slack[unknown] * slack[other]
+    small.found[OBJECTIVE] -= along_slack * along_slack
     for unknown in range(model.unknowns):
         precision = model.prior_precision[unknown]
         offset = small.trial[unknown] - small.prior_mean[unknown]
         small.found[OBJECTIVE] += precision * offset * offset
-        small.gradient[unknown] -= precision * offset
+        small.gradient[unknown] -= precision * offset - slack[unknown] * along_slack
         damping = _TEMPERATURE_DAMPING if unknown < SKY else _SKY_DAMPING
         damping = _RANGE_DAMPING if unknown == RANGE else damping
         diagonal = unknown * model.unknowns + unknown
@@ -93,15 +101,15 @@ def _add_priors(model: Model, small: SmallRows) -> None:
 @lane_step
 def _measure_leverage(model: Model, rows: BandRows, small: SmallRows) -> None:
     """Compare, in the water lines, what range does with what an error of the atmosphere does."""
-    open_sky = splat(0.0)
+    lit_share = splat(model.ground)
     for unknown in range(SKY, model.unknowns):
-        open_sky += small.trial[unknown]
+        lit_share += (1.0 - model.ground) * small.trial[unknown]
     by_range, by_sky, by_air = splat(1e-20), splat(0.0), splat(0.0)
     for line in range(model.lines):
         band = model.line_bands[line]
         slope = rows.tau_slope[band]
         contrast = slope * (rows.excess[band] - rows.residual[band])
-        sky_deficit = open_sky * model.spectra.air[band] - rows.sky[band]
+        sky_deficit = lit_share * model.spectra.air[band] - rows.sky[band]
         reflected = slope * rows.tau[band] * (1.0 - rows.emissivity[band]) * sky_deficit
         warmed = slope * rows.tau[band] * model.spectra.air_warming[band]
         by_range += contrast * contrast

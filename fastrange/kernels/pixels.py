@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastrange.kernels.jit import lane_step
-from fastrange.kernels.lane_math import is_radiance, log2
+from fastrange.kernels.lane_math import CHUNK, is_radiance, log2
 from fastrange.kernels.lanes import WIDTH, Lanes, greater, splat, where
 from fastrange.kernels.model import (
     COLDEST_K,
@@ -25,7 +25,7 @@ _LEAST_USABLE_SHARE = 0.5
 
 # The surface is taken to be as warm as its warmest group of bands at this emissivity, and warmer
 # by a share of that group's lead over the mean, since a lead is the mark of a poor emitter.
-_PEAK_EMISSIVITY, _LEAD_SHARE = 0.98, 0.3
+_PEAK_EMISSIVITY, _LEAD_SHARE = 0.96, 0.3
 
 
 class Source(NamedTuple):
@@ -98,9 +98,7 @@ def _screen(model: Model, rows: BandRows) -> tuple[Lanes, Lanes]:
 def admit_spectrum(model: Model, rows: BandRows, staged_lane: int, lane: int) -> None:
     """Move one staged spectrum into a lane of the solver."""
     staged = skip(numbers_of(rows.staged), staged_lane)
-    excess, weights = skip(numbers_of(rows.excess), lane), skip(numbers_of(rows.weight), lane)
-    for band in range(model.bands):
-        value = staged[band * WIDTH]
-        weight = model.spectra.weight[band] if value > 0 else np.float32(0)
-        weights[band * WIDTH] = weight
-        excess[band * WIDTH] = weight * (value - model.spectra.air[band])
+    measured = skip(numbers_of(rows.measured), lane)
+    for first in range(0, model.padded, CHUNK):
+        for band in range(first, first + CHUNK):
+            measured[band * WIDTH] = staged[band * WIDTH]

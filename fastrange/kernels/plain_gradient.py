@@ -1,13 +1,13 @@
 """The paper's solver: projected gradient with fixed step sizes, on every unknown at once.
 
-It minimises misfit + ρ‖Dε‖² with no priors, so its answer depends on where it is stopped.
+It minimises misfit + smoothness·‖Dε‖² with no priors, so its answer depends on where it is stopped.
 """
 
 import numpy as np
 from numba import prange
 
 from fastrange.kernels.jit import lane_step, parallel_kernel
-from fastrange.kernels.lane_math import LN2, exp2
+from fastrange.kernels.lane_math import LN2
 from fastrange.kernels.lanes import WIDTH, any_lane, greater, lesser, splat, where
 from fastrange.kernels.model import (
     COLDEST_K,
@@ -24,7 +24,7 @@ from fastrange.kernels.model import (
     unpack,
 )
 from fastrange.kernels.pixels import Source, admit_spectrum, stage_pixels
-from fastrange.kernels.radiance import black_body, look_through_air
+from fastrange.kernels.radiance import linearise_in_emissivity
 from fastrange.kernels.rows import Rows, numbers_of, skip
 
 START_RANGE_M, START_TEMPERATURE_K, START_EMISSIVITY = 120.0, 300.0, 0.9
@@ -93,30 +93,27 @@ def _descend_share(
 def _step(model: Model, rows: BandRows, small: SmallRows, step_sizes: np.ndarray) -> None:
     """One step. Every `by_…` is −½ the derivative of the objective."""
     spectra, by_shape = model.spectra, small.gradient
-    look_through_air(model, rows, small)
+    linearise_in_emissivity(model, rows, small)
     coldness = 1.0 / small.trial[TEMPERATURE]
     by_range, by_temperature, squares, tension = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for shape in range(model.shapes):
         by_shape[shape] = splat(0.0)
     for band in range(model.bands):
-        emissivity, sky = rows.emissivity[band], rows.sky[band]
-        tau = exp2(rows.tau[band]) * rows.weight[band]
-        black, warming = black_body(
-            spectra.planck_scale[band], spectra.planck_exponent[band], coldness
-        )
-        fitted = tau * (emissivity * (black - sky) + sky - spectra.air[band])
-        residual = rows.excess[band] - fitted
+        emissivity, tau = rows.emissivity[band], rows.tau[band]
+        residual = rows.target[band] - rows.contrast[band] * emissivity
+        fitted = rows.excess[band] - residual
         mirrored = residual * tau * (1.0 - emissivity)
         by_range += residual * fitted * LN2 * rows.tau_slope[band] + mirrored * rows.sky_slope[band]
-        by_temperature += residual * tau * emissivity * warming
+        by_temperature += residual * emissivity * rows.warming[band]
         for shape in range(model.shapes):
             by_shape[shape] += mirrored * model.sky_shapes[shape * model.padded + band]
         unweighted = residual * spectra.noise_share[band]
         squares += unweighted * unweighted
 
-        by_emissivity = residual * tau * (black - sky) - tension
+        by_emissivity = residual * rows.contrast[band] - tension
         if band + 1 < model.bands:
-            tension = (rows.emissivity[band + 1] - emissivity) * (1.0 / spectra.wander[band])
+            wander = spectra.wander[band - 1] if band else np.float32(model.first_wander)
+            tension = (rows.emissivity[band + 1] - emissivity) * (1.0 / wander)
             by_emissivity += tension
         rows.emissivity[band] = lesser(
             greater(emissivity + step_sizes[3] * by_emissivity, 0.0), 1.0

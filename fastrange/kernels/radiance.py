@@ -2,14 +2,14 @@
 
 from fastrange.kernels.jit import lane_step
 from fastrange.kernels.lane_math import combine_spectra, exp2
-from fastrange.kernels.lanes import Lanes, splat
-from fastrange.kernels.model import RANGE, SKY, BandRows, Model, SmallRows
+from fastrange.kernels.lanes import Lanes, splat, where
+from fastrange.kernels.model import RANGE, SKY, TEMPERATURE, BandRows, Model, SmallRows
 from fastrange.kernels.rows import skip
 
 
 @lane_step
 def look_through_air(model: Model, rows: BandRows, small: SmallRows) -> None:
-    """log₂ τ into `rows.tau` and the reflected sky into `rows.sky`, with their slopes in range."""
+    """log₂ τ into `rows.tau` and the light that the surface reflects into `rows.sky`, with their slopes in range."""
     range_m = small.trial[RANGE]
     shapes, zeniths = model.shapes, model.unknowns - SKY
     closeness = 1.0 / (range_m + model.knee_m)
@@ -50,3 +50,20 @@ def black_body(scale: float, exponent: float, coldness: Lanes) -> tuple[Lanes, L
     photons = 1.0 / (exp2(exponent * coldness) - 1.0)
     radiance = scale * photons
     return radiance, (radiance + radiance * photons) * exponent
+
+
+@lane_step
+def linearise_in_emissivity(model: Model, rows: BandRows, small: SmallRows) -> None:
+    """Write each band as target = contrast·ε, at `small.trial`. A missing band gets 0 = 0·ε."""
+    look_through_air(model, rows, small)
+    spectra, coldness = model.spectra, 1.0 / small.trial[TEMPERATURE]
+    for band in range(model.padded):
+        weight = where(rows.measured[band] > 0.0, spectra.weight[band], 0.0)
+        tau = exp2(rows.tau[band]) * weight
+        black, warming = black_body(
+            spectra.planck_scale[band], spectra.planck_exponent[band], coldness
+        )
+        excess = weight * (rows.measured[band] - spectra.air[band])
+        rows.tau[band], rows.warming[band], rows.excess[band] = tau, tau * warming, excess
+        rows.contrast[band] = tau * (black - rows.sky[band])
+        rows.target[band] = excess - tau * (rows.sky[band] - spectra.air[band])

@@ -134,8 +134,8 @@ def prepare_hyperspectral(
     bands = np.flatnonzero(choice.usable)
     if bands.size < FEWEST_BANDS:
         raise FastrangeError(
-            f"the hyperspectral method needs at least {FEWEST_BANDS} usable bands and this cube has "
-            f"{bands.size}; use --method quadspectral or bispectral, or check its wavelengths"
+            f"the hyperspectral method needs at least {FEWEST_BANDS} usable bands and there "
+            f"are {bands.size}; use --method quadspectral or bispectral, or check the wavelengths"
         )
     if options.downwelling and atmosphere.zenith_deg.size == 0:
         raise FastrangeError(

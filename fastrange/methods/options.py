@@ -7,10 +7,14 @@ from numbers import Integral, Real
 from fastrange.errors import FastrangeError
 
 METHODS = ("hyperspectral", "quadspectral", "bispectral", "bispectral-hot")
-SOLVERS = ("scaled", "plain")
+# Smoothness and stiffness penalise the emissivity's first and second differences, in microflicks².
+_SOLVER_DEFAULTS = {
+    "scaled": {"ground": True, "smoothness": 3e4, "stiffness": 2e6},
+    "plain": {"ground": False, "smoothness": 1e7, "stiffness": 0.0},
+}
+SOLVERS = tuple(_SOLVER_DEFAULTS)
 SKY_MASKS = ("fit", "ozone", "none")
 DEFAULT_TV_WEIGHT = 0.3
-SMOOTHNESS_SPACING_UM = 0.0198  # the band spacing at which `smoothness` is the paper's ρ
 LONGEST_RANGE_M = 1000.0
 
 
@@ -26,8 +30,11 @@ class MethodOptions:
     ozone_bands: tuple[float, float] = (9.49, 9.57)  # µm
     solver: str = "scaled"
     steps: int | None = None  # None: the solver's own default
-    smoothness: float = 1e7  # microflicks²
-    temperature_prior: float = 2.0  # its deviation in K; 0 switches it off
+    # These three take the chosen solver's default if they are left as None.
+    ground: bool = None  # type: ignore[assignment]
+    smoothness: float = None  # type: ignore[assignment]
+    stiffness: float = None  # type: ignore[assignment]
+    temperature_prior: float = 1.5  # its deviation in K; 0 switches it off
     sky_prior: float = 0.05  # its deviation; 0 switches it off
     noise: float | tuple[float, ...] | None = None  # microflicks, or per band; None: estimated
     tv: float = 0.0  # m⁻¹; 0 switches it off
@@ -39,9 +46,13 @@ class MethodOptions:
             object.__setattr__(self, "tv", DEFAULT_TV_WEIGHT)
         _check_choice("--method", self.method, METHODS)
         _check_choice("--solver", self.solver, SOLVERS)
+        for name, default in _SOLVER_DEFAULTS[self.solver].items():
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, default)
         _check_choice("--sky-mask", self.sky_mask, SKY_MASKS)
         _check_number("--max-range", self.max_range, 1, LONGEST_RANGE_M, "m")
         _check_number("--smoothness", self.smoothness, 1, 1e12, "microflicks²")
+        _check_number("--stiffness", self.stiffness, 0, 1e10, "microflicks²")
         _check_number("--temperature-prior", self.temperature_prior, 0, 1e3, "K")
         _check_number("--sky-prior", self.sky_prior, 0, 1e3, "(a share of the sky)")
         _check_number("--tv", self.tv, 0, 1e3, "per metre")
@@ -73,8 +84,9 @@ class MethodOptions:
 
     def _check_combination(self) -> None:
         if self.method == "hyperspectral":
-            if self.tv and self.solver == "plain":
-                raise FastrangeError("--tv needs the scaled solver; leave out --solver plain")
+            if self.solver == "plain" and (self.tv or self.stiffness):
+                flag = "--tv" if self.tv else "--stiffness"
+                raise FastrangeError(f"{flag} needs the scaled solver; leave out --solver plain")
             return
         given = {
             "--emissivity": self.emissivity,

@@ -15,7 +15,7 @@ from fastrange.kernels.model import (
 )
 from fastrange.kernels.pixels import source_of
 from fastrange.kernels.plain_gradient import START_TEMPERATURE_K, descend_pixels
-from fastrange.methods.forward import band_links
+from fastrange.methods.roughness import emissivity_walk
 from fastrange.methods.solver import Fit, fit_spectra
 from fastrange.radiometry import planck, planck_slope
 
@@ -33,7 +33,7 @@ def plain_step_sizes(
     black = weights * planck(atmosphere.wavelength_um, START_TEMPERATURE_K)
     warming = weights * planck_slope(atmosphere.wavelength_um, START_TEMPERATURE_K)
     sky = weights[:, None] * atmosphere.sky[0]
-    links = band_links(atmosphere.wavelength_um, smoothness)
+    links = 1 / emissivity_walk(atmosphere.wavelength_um, smoothness, 0.0).wander
     curvatures = [
         np.sum((atmosphere.optical_depth_at(1.0) * black / 2) ** 2),
         np.sum(warming**2),

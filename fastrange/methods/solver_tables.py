@@ -6,13 +6,14 @@ from fastrange.atmosphere.bands import BandAtmosphere
 from fastrange.kernels.lane_math import CHUNK
 from fastrange.kernels.model import SKY_POOLS, Spectra, Tables
 from fastrange.kernels.rows import slot_names
-from fastrange.methods.forward import band_links
 from fastrange.methods.options import MethodOptions
+from fastrange.methods.roughness import Walk, emissivity_walk
 from fastrange.radiometry import C1_MICROFLICK_UM5, C2_UM_K, planck, planck_slope
 
 # The prior's sky weights sum to these two shares: one spread by solid angle, as a surface of
-# unknown tilt sees the sky, and one spread evenly, since the low angles also stand in for ground.
-_SHARE_BY_SOLID_ANGLE, _EVEN_SHARE = 0.4, 0.5
+# unknown tilt sees the sky, and one spread evenly, so that no angle starts on its bound.
+_SHARE_BY_SOLID_ANGLE, _EVEN_SHARE = 0.5, 0.2
+_SKY_SHARE_DEVIATION = 1.0  # relative
 _START_RANGE_M = 60.0
 _LOW_SKY_DEG = 88.0
 _KNEE_SHARE = 0.3  # of the longest range
@@ -38,9 +39,13 @@ def solver_tables(
     depth = atmosphere.optical_depth_at(range_m)
     powers, per_metre = _fit_depth(bent, range_m, depth)
     sky = atmosphere.sky_at(range_m)[..., : zenith_deg.size]
+    ground = float(options.ground and options.downwelling)
+    ground_light = ground * planck(atmosphere.wavelength_um, atmosphere.air_temperature_k)
+    sky = sky - ground_light[:, None]
+    walk = emissivity_walk(atmosphere.wavelength_um, options.smoothness, options.stiffness)
     shapes, amounts = _factor_sky(sky, np.exp(-depth) * weights)
     typical = typical_sky_weights(zenith_deg)
-    missed = sky @ typical - (amounts @ typical) @ shapes
+    missed = ground_light + sky @ typical - (amounts @ typical) @ shapes
     to_powers = np.linalg.pinv(powers)
 
     # A line says most where it absorbs strongly but still lets the surface through.
@@ -48,7 +53,7 @@ def solver_tables(
     telling = weights * depth[middle] * np.exp(-depth[middle])
     by_opacity, sky_profiles = _sky_profiles(atmosphere, options.sky_mask == "fit")
     return Tables(
-        spectra=_spectra(atmosphere, weights, options.smoothness),
+        spectra=_spectra(atmosphere, weights, walk),
         depth=_padded(-per_metre / np.log(2)),
         sky_shapes=_padded(np.vstack([shapes, to_powers @ missed])),
         sky_amounts=np.ascontiguousarray(np.tensordot(to_powers, amounts, axes=1), np.float32),
@@ -57,6 +62,8 @@ def solver_tables(
         by_opacity=by_opacity,
         sky_profiles=sky_profiles,
         bands=bands,
+        ground=ground,
+        first_wander=float(walk.wander[0]),
         knee_m=float(knee_m),
         stretch=float(stretch),
         max_range_m=float(options.max_range),
@@ -79,7 +86,7 @@ def _padded(table: np.ndarray, mode: str = "constant") -> np.ndarray:
     return np.ascontiguousarray(np.pad(table, padding, mode), np.float32)  # type: ignore[call-overload]
 
 
-def _spectra(atmosphere: BandAtmosphere, weights: np.ndarray, smoothness: float) -> np.ndarray:
+def _spectra(atmosphere: BandAtmosphere, weights: np.ndarray, walk: Walk) -> np.ndarray:
     wavelength_um, air_k = atmosphere.wavelength_um, atmosphere.air_temperature_k
     fields = {
         "weight": _padded(weights),
@@ -88,7 +95,8 @@ def _spectra(atmosphere: BandAtmosphere, weights: np.ndarray, smoothness: float)
         "air_warming": _padded(planck_slope(wavelength_um, air_k)),
         "planck_scale": _padded(C1_MICROFLICK_UM5 / wavelength_um**5, "edge"),
         "planck_exponent": _padded(C2_UM_K / wavelength_um / np.log(2), "edge"),
-        "wander": _padded(np.append(1 / band_links(wavelength_um, smoothness), 0)),
+        "persistence": _padded(np.append(walk.persistence, [0, 0])),
+        "wander": _padded(np.append(walk.wander[1:], [0, 0])),
     }
     return np.stack([fields[name] for name in slot_names(Spectra)])
 
@@ -142,4 +150,7 @@ def _prior(zenith_deg: np.ndarray, air_k: float, options: MethodOptions) -> np.n
     mean = [min(_START_RANGE_M, options.max_range / 2), air_k, *typical_sky_weights(zenith_deg)]
     deviations = [0.0, options.temperature_prior, *[options.sky_prior] * zenith_deg.size]
     precision = [deviation**-2 if deviation else 0.0 for deviation in deviations]
-    return np.array([mean, precision], np.float32)
+    # All weights may also grow or shrink together, since a surface can see much sky or none.
+    together = _SKY_SHARE_DEVIATION * np.array([0, 0, *mean[2:]])
+    slack = precision * together / np.sqrt(1 + together @ (precision * together))
+    return np.array([mean, precision, slack], np.float32)
