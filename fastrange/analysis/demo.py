@@ -1,7 +1,7 @@
 """`fastrange demo`: a simulated scene, ranged by every method from its weather alone."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from fastrange.pipeline.simulate import simulate
 
 log = logging.getLogger(__name__)
 
-SHAPE = (120, 400)
+SHAPE = (96, 320)
 WEATHER = {"air_temperature": 290.0, "humidity": 60.0, "pressure": 1013.25}
 # The runs are told none of this. The wavelengths are about as wrong as the paper's sensor's.
 HIDDEN = {"wavelength_shift": -0.105, "wavelength_stretch": 4.4, "water_column": 0.8}
@@ -62,5 +62,5 @@ def demo(directory: Path) -> DemoOutcome:
                 str(report), report_page(subject, "A simulated scene, ranged from its weather")
             )
         with folder.writing(MAIN_PICTURE) as picture:
-            write_file(str(picture), PICTURES["methods"].png(subject))
+            write_file(str(picture), PICTURES["methods"].png(replace(subject, patches=[])))
         return DemoOutcome(evaluate(results, scene), report, picture)

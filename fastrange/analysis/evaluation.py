@@ -10,8 +10,9 @@ from fastrange.analysis.reference import align, chosen_patches
 from fastrange.analysis.result import Result, open_results
 from fastrange.analysis.scores import mean_over_scenes, score
 from fastrange.errors import FastrangeError
-from fastrange.io.result_files import absolute, open_folder
+from fastrange.io.result_files import open_folder
 from fastrange.io.results import METADATA, WORK, find_results
+from fastrange.io.storage import absolute
 from fastrange.io.truth import Truth, find_truths, open_truth
 
 log = logging.getLogger(__name__)

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from fastrange.errors import FastrangeError
-from fastrange.io.result_files import Folder, absolute, is_url, open_folder
+from fastrange.io.result_files import Folder, open_folder
+from fastrange.io.storage import absolute, is_remote
 
 
 def check_free(url: str, overwrite: bool, storage_options: dict | None) -> None:
     folder, name = _split(url, storage_options)
-    for parent in () if is_url(folder.url) else Path(folder.url, name).parents:
+    for parent in () if is_remote(folder.url) else Path(folder.url, name).parents:
         if parent.is_file():
             raise FastrangeError(f"{parent} is a file, not a folder; give another path with -o")
     if name in folder.names() and not folder.has(name):

@@ -1,6 +1,7 @@
 """The pictures that are maps of the scene."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -42,7 +43,7 @@ def uncertainty_map(subject: Subject) -> Figure:
     scale = Scale.fitted("σ of range (m)", "magma", std_m, from_zero=True)
     if (known := finite(std_m)).size:  # a few hopeless pixels must not take the whole scale
         high = min(scale.high, max(4 * float(np.median(known)), float(np.percentile(known, 90))))
-        scale = Scale(scale.label, scale.colours, 0.0, high or scale.high)
+        scale = replace(scale, high=high or scale.high)
     return _single_map(subject.main, "range_std", "Uncertainty of range", scale)
 
 
@@ -64,7 +65,7 @@ def ozone_map(subject: Subject) -> Figure:
     sky = sky_mask(main)
     surfaces = difference if sky.all() else difference[~sky]
     scale = Scale.fitted(f"|difference| ({RADIANCE_UNIT})", "magma", surfaces, from_zero=True)
-    sheet = Sheet(main, scale=scale)
+    sheet = Sheet(main, scale=replace(scale, power=0.5))
     sheet.show(0, "Radiance step across the ozone band", difference, None if sky.all() else sky)
     return sheet.finished()
 
@@ -86,7 +87,7 @@ def sky_weight_maps(subject: Subject) -> Figure:
     if not weights.shape[2] or not main.settings.get("downwelling", True):
         raise Unavailable("the run left the sky out; run without --no-downwelling")
     scale = Scale.fitted("sky weight Ω/π", "magma", weights.max(axis=2)[~sky], from_zero=True)
-    sheet = Sheet(main, weights.shape[2], scale)
+    sheet = Sheet(main, weights.shape[2], replace(scale, power=0.5))
     for panel, zenith_deg in enumerate(main.dataset["zenith"].values):
         sheet.show(panel, f"{zenith_deg:g}° from the zenith", weights[..., panel], sky)
     return sheet.finished()
@@ -129,10 +130,9 @@ def mark_patches(axes: Axes, subject: Subject) -> None:
         )
         axes.annotate(
             patch_letter(index),
-            (corner[0] + patch.width, corner[1] + patch.height / 2),
-            xytext=(3, 0),
+            corner,
+            xytext=(0, 3),
             textcoords="offset points",
-            va="center",
             color=MARKER,
             fontsize=10,
             fontweight="bold",

@@ -49,12 +49,12 @@ PICTURES = {
     "profile": Picture(
         "charts.column_profile",
         "Column profile",
-        "Range down the marked column. The band is two standard uncertainties of the first result.",
+        "Range down the marked column, with a band of two standard uncertainties.",
     ),
     "patches": Picture(
         "charts.patch_histograms",
         "Patches",
-        "The estimates within each patch. On a surface at one range, their spread is the noise.",
+        "Histograms of the estimates within each patch, each scaled to its own peak.",
     ),
     "uncertainty": Picture(
         "maps.uncertainty_map",

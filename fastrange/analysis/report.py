@@ -84,7 +84,7 @@ def _introduction(subject: Subject) -> str:
     main = subject.main
     text = f"Passive range by the {main.label} method."
     if len(subject.results) > 1:
-        text = f"{len(subject.results)} results of one scene. Single pictures show: {main.label}."
+        text = f"{len(subject.results)} results of one scene. The main one is {main.label}."
     if main.overview_steps != (1, 1):
         rows, cols = main.overview_steps
         text += f" Maps and medians use one row in {rows} and one column in {cols}."

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize, to_rgba_array
+from matplotlib.colors import PowerNorm, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch as Swatch
 from matplotlib.ticker import MaxNLocator
@@ -18,7 +18,7 @@ from fastrange.analysis.scores import finite
 from fastrange.analysis.style import NO_VALUE, SKY, WIDTH_IN, caption
 
 # Inches.
-_LEFT, _RIGHT, _GAP = 0.85, 0.2, 0.15
+_LEFT, _RIGHT, _GAP, _ARROW = 0.85, 0.2, 0.15, 0.13
 _TITLE, _TICKS, _KEY_ROW, _COLOUR_BAR = 0.38, 0.55, 0.27, 1.0
 _TALLEST_SINGLE, _TALLEST_GRID, _NARROWEST_FIGURE = 4.8, 8.0, 7.5
 _SQUAREST = (0.1, 2.0)  # height over width; beyond these a map is stretched to stay readable
@@ -30,6 +30,7 @@ class Scale:
     colours: str
     low: float
     high: float
+    power: float = 1.0  # below 1, faint values stay visible beside strong ones
 
     @classmethod
     def fitted(
@@ -101,9 +102,8 @@ class Sheet:
         assert self._scale is not None
         low, high = self._scale.low, self._scale.high
         known = np.isfinite(values) if sky is None else np.isfinite(values) & ~sky
-        colours = colormaps[self._scale.colours](
-            (np.where(known, values, low) - low) / (high - low), bytes=True
-        )
+        shares = np.clip((np.where(known, values, low) - low) / (high - low), 0, 1)
+        colours = colormaps[self._scale.colours](shares**self._scale.power, bytes=True)
         self._on_scale |= bool(known.any())
         self._below_scale |= bool((values[known] < low).any())
         self._above_scale |= bool((values[known] > high).any())
@@ -125,13 +125,13 @@ class Sheet:
         self._draw(0, title, _bytes(colours)[classes])
 
     def finished(self) -> Figure:
-        if self._scale and self._on_scale:
-            mapping = ScalarMappable(
-                Normalize(self._scale.low, self._scale.high), self._scale.colours
-            )
-            ends = ("neither", "min", "max", "both")[self._below_scale + 2 * self._above_scale]
+        if (scale := self._scale) and self._on_scale:
             self.figure.colorbar(
-                mapping, cax=self.add_axes(*self._bar), label=self._scale.label, extend=ends
+                ScalarMappable(PowerNorm(scale.power, scale.low, scale.high), scale.colours),
+                cax=self.add_axes(*self._bar),
+                label=scale.label,
+                extend=("neither", "min", "max", "both")[self._below_scale + 2 * self._above_scale],
+                extendfrac=_ARROW / self._bar[3],
             ).ax.spines[:].set_visible(False)
         if self._key and self._key_rows:
             self.figure.legend(

@@ -3,23 +3,23 @@
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fastrange.analysis.charts import legend_below
+from fastrange.analysis.charts import Key, legend_below
 from fastrange.analysis.maps import FLAG_NAMES
 from fastrange.analysis.result import Result
 from fastrange.analysis.style import INK, MARKER, RADIANCE_UNIT, WIDTH_IN, series_colour
 from fastrange.analysis.subject import Subject, Unavailable
 from fastrange.errors import FastrangeError
-from fastrange.methods.forward import best_emissivity, forward_model
+from fastrange.methods.forward import fitted_spectrum, forward_model
 from fastrange.methods.noise import band_weights
 from fastrange.methods.options import MethodOptions
 from fastrange.pipeline.api import rebuild
 
 OZONE_BAND_UM = (9.2, 10.0)
 _FEWEST_ZOOMED_BANDS = 8
+_MODEL_OPTIONS = ("ground", "smoothness", "stiffness")
 _OZONE_TINT = "#f3efe2"
 
 
@@ -59,19 +59,21 @@ def pixel_spectrum(
         return spectrum
 
     air = atmosphere.select(used)
-    sky_weights = np.zeros(air.zenith_deg.size)
-    if "sky_weights" in result and result.settings.get("downwelling", True):
-        sky_weights = result.pixel("sky_weights", row, col)
+    settings = result.settings
+    options = MethodOptions(**{name: settings.get(name) for name in _MODEL_OPTIONS})
+    sky_weights = result.pixel("sky_weights", row, col) if "sky_weights" in result else None
+    fitted = np.full(measured.shape, np.nan)
     if "emissivity" in result:
         emissivity = result.pixel("emissivity", row, col)[used]
-    else:
-        emissivity = best_emissivity(
-            *(measured[used], air, range_m, temperature_k, sky_weights),
-            smoothness=result.settings.get("smoothness", MethodOptions.smoothness),
-            weights=band_weights(noise[used], estimated=result.settings.get("noise") is None),
+        fitted[used] = forward_model(
+            air, range_m, temperature_k, emissivity, sky_weights, ground=options.ground
         )
-    fitted = np.full(measured.shape, np.nan)
-    fitted[used] = forward_model(air, range_m, temperature_k, emissivity, sky_weights)
+    else:
+        fitted[used] = fitted_spectrum(
+            *(measured[used], air, range_m, temperature_k, sky_weights),
+            options=options,
+            weights=band_weights(noise[used], estimated=settings.get("noise") is None),
+        )
     return PixelSpectrum(atmosphere.wavelength_um, measured, used, fitted)
 
 
@@ -132,7 +134,7 @@ def _draw_view(
     first: PixelSpectrum,
     fits: list[tuple[Result, PixelSpectrum]],
     subject: Subject,
-) -> list[tuple[Artist, str]]:
+) -> Key:
     closed_form = subject.main.method != "hyperspectral"
     # Bands left out of a fit may hold anything, and would take over the axis.
     shown = (
@@ -140,7 +142,7 @@ def _draw_view(
     )
     wavelength_um = first.wavelength_um[bands]
     [dots] = column[0].plot(wavelength_um, shown[bands], ".", color=INK, ms=4, zorder=4)
-    key: list[tuple[Artist, str]] = [(dots, "measured")]
+    key: Key = [(dots, "measured")]
     if not fits and shown.size > 16:
         dots.set(linestyle="-", linewidth=0.7)
     if closed_form:

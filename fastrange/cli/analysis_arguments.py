@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from fastrange.errors import FastrangeError
+from fastrange.io.storage import absolute, is_remote
 
 TRUTH_KINDS = "a depth PNG, a .mat or .npy map in metres, or a simulated scene"
 
@@ -87,10 +88,8 @@ def picture_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def beside(result: str, ending: str) -> str:
     """A default output: next to a local result, and in the current folder for a URL."""
-    from fastrange.io.result_files import absolute, is_url
-
     path = result.rstrip("/")
-    if is_url(path):
+    if is_remote(path):
         path = path.rpartition("/")[2]
     elif path.rpartition("/")[2] in (".", ".."):
         path = absolute(path)

@@ -83,10 +83,22 @@ def test_the_profile_and_the_histogram_hold_the_chosen_pixels(tmp_path):
     np.testing.assert_array_equal(true.get_ydata(), range_m[:, 7] + 3)
 
     [axes] = charts.patch_histograms(subject).axes
-    counts, edges, _ = axes.patches[0].get_data()
+    heights, edges, _ = axes.patches[0].get_data()
+    counts = np.histogram(range_m[2:6, 3:8], edges)[0]
     assert counts.sum() == 20
-    np.testing.assert_array_equal(counts, np.histogram(range_m[2:6, 3:8], edges)[0])
+    np.testing.assert_allclose(heights / heights.max(), counts / counts.max())
     assert axes.lines[0].get_xdata()[0] == np.median(range_m[2:6, 3:8]) + 3
+
+
+def test_stray_ranges_are_marked_and_do_not_take_the_axis():
+    wild_m = ramp(SHAPE)
+    wild_m[:2] = 40_000
+    results = [make_result(ramp(SHAPE)), make_result(wild_m, "bispectral")]
+    subject = open_subject(results, patches={"p": (0, 0)})
+    profile, [histograms] = charts.column_profile(subject), charts.patch_histograms(subject).axes
+    assert max(profile.axes[1].get_ylim()[1], histograms.get_xlim()[1]) < 150
+    assert "beyond the axis" in [text.get_text() for text in profile.legends[0].texts]
+    assert [text.get_text() for text in histograms.texts] == ["25.0% farther →"]
 
 
 def test_a_cluster_has_one_colour_in_the_map_and_in_the_spectra(tmp_path):
