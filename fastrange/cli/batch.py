@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -9,8 +10,9 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
+from fastrange.cli.process import job_process
 from fastrange.cli.progress import Display, describe_ranges, duration, printable, show_progress
-from fastrange.cli.run_arguments import add_run_arguments, given_keywords, job_process
+from fastrange.cli.run_arguments import add_run_arguments, given_keywords
 
 if TYPE_CHECKING:
     from fastrange.io.result_summary import Outcome
@@ -85,12 +87,16 @@ def _notes_by_cube() -> Iterator[None]:
     given: set[str] = set()
 
     def name_the_cube(record: logging.LogRecord) -> bool:
-        message = record.getMessage()
-        if record.levelno < logging.WARNING and message in given:
-            return False
-        given.add(message)
-        if subject.get():
-            record.msg, record.args = f"{printable(subject.get())}: {message}", ()
+        cube, message = subject.get(), record.getMessage()
+        if record.levelno < logging.WARNING:
+            # The unit of every cube in an archive is inferred alike, but for a temperature.
+            by_path = bool(cube) and cube in message
+            gist = re.sub(r"\d+", "", message.replace(cube, "")) if by_path else message
+            if gist in given:
+                return False
+            given.add(gist)
+        named = message if cube in message else f"{cube}: {message}"
+        record.msg, record.args = printable(named), ()
         return True
 
     handlers = list(logging.getLogger("fastrange").handlers)

@@ -3,8 +3,9 @@
 import argparse
 import os
 
+from fastrange.cli.process import job_process
 from fastrange.cli.progress import describe_ranges, duration, printable, show_progress
-from fastrange.cli.run_arguments import add_run_arguments, given_keywords, job_process
+from fastrange.cli.run_arguments import add_run_arguments, given_keywords
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,19 +1,11 @@
-"""What `run` and `batch` share: their flags, and how the process is set up for them."""
+"""The flags that `run` and `batch` share."""
 
 import argparse
-import os
-import signal
-import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from types import FrameType
 from typing import Any
 
 from fastrange.cli.condition_arguments import add_condition_arguments
 from fastrange.cli.cube_arguments import add_cube_arguments
 from fastrange.cli.method_arguments import add_method_arguments
-from fastrange.cores import available_cores
 
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,25 +41,3 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 def given_keywords(arguments: argparse.Namespace, *positional: str) -> dict[str, Any]:
     skipped = {"handle", "output", *positional}
     return {name: value for name, value in vars(arguments).items() if name not in skipped}
-
-
-@contextmanager
-def job_process() -> Iterator[None]:
-    """Keep other libraries' thread pools in check, and let SIGTERM end the work in good order."""
-    if "numpy" not in sys.modules:  # OpenBLAS starts its threads, spinning, as it is loaded
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        os.environ.setdefault("ZARR_THREADING__MAX_WORKERS", str(available_cores()))
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, _terminate)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-def _terminate(number: int, frame: FrameType | None) -> None:
-    signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
-    os.write(2, b"fastrange: terminated; the same command resumes\n")
-    raise SystemExit(128 + number)

@@ -77,6 +77,9 @@ class Draft:
             array.write(index, values, scratch=self.work)
         self.work.write(f"done/{step_name(stage, index)}", b"", scratch=self.work)
 
+    def is_done(self, stage: str, index: Index) -> bool:
+        return self.work.has(f"done/{step_name(stage, index)}")
+
     def done(self) -> set[str]:
         return set((self.work / "done").names())
 
@@ -136,7 +139,8 @@ class Draft:
         # Workers can outlive a killed client, and a suspended job can wake after a takeover.
         if not self.work.has(self.claim):
             raise FastrangeError(
-                f"{self.output.url} was deleted or taken over by another job; run again later"
+                f"{self.output.url} was deleted, was taken over by another job, or is on a disk "
+                "that the workers do not share; check which, and run again"
             )
 
 
@@ -165,7 +169,9 @@ def check_writable(output: Folder, overwrite: bool) -> bool:
 
 def identity(attributes: dict[str, Any]) -> dict[str, Any]:
     """What decides the values of a result. Files count by their content, not by their path."""
-    return json.loads(_encode({**attributes["settings"], **attributes["fingerprints"]}))
+    decisive = {**attributes["settings"], **attributes["fingerprints"]}
+    # The input's fingerprint covers its wavelengths.
+    return {name: decisive[name] for name in decisive if name not in ("anonymous", "wavelengths")}
 
 
 def differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:

@@ -133,12 +133,12 @@ class RemoteFolder(Folder):
 
     def write(self, name: str, data: bytes | memoryview, scratch: Folder | None = None) -> None:
         try:
-            self._ask("pipe_file", name, value=bytes(data))
+            self._ask("pipe_file", name, bytes(data))
         except FileNotFoundError as error:
             if self._is_object_store():
                 raise FileNotFoundError(f"cannot write {self.url}: {error}") from error
             self._ask("makedirs", name.rpartition("/")[0], exist_ok=True)
-            self._ask("pipe_file", name, value=bytes(data))
+            self._ask("pipe_file", name, bytes(data))
 
     def move(self, name: str, target: Folder) -> None:
         target.write(name, self.read(name))
@@ -165,11 +165,11 @@ class RemoteFolder(Folder):
     def _locate(self, name: str) -> tuple[Any, str]:
         return filesystem(f"{self.url}/{name}", self.storage_options)
 
-    def _ask(self, method: str, name: str, **keywords: Any) -> Any:
+    def _ask(self, method: str, name: str, *arguments: Any, **keywords: Any) -> Any:
         files, path = self._locate(name)
         files.invalidate_cache()  # other processes write here too
         try:
-            return with_retries(getattr(files, method), path, **keywords)
+            return with_retries(getattr(files, method), path, *arguments, **keywords)
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             raise
         except Exception as error:  # each back end has exceptions of its own

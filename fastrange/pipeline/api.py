@@ -13,7 +13,7 @@ from fastrange.io.result_files import output_folder
 from fastrange.io.results import open_result
 from fastrange.io.storage import absolute
 from fastrange.pipeline.executors import open_executor
-from fastrange.pipeline.plan import cube_atmosphere, plan_cube, plan_file
+from fastrange.pipeline.plan import cube_atmosphere, plan_cube, plan_file, take_sample
 from fastrange.pipeline.resources import thread_budget
 from fastrange.pipeline.runner import write_result
 from fastrange.pipeline.settings import merge_config, read_resources, read_settings
@@ -49,7 +49,8 @@ def run(
         if isinstance(cube, str | os.PathLike):
             plan = executor.call(partial(plan_file, absolute(cube), settings))
         else:
-            plan = plan_cube(cube_from_array(cube, settings.cube), settings, None)
+            array = cube_from_array(cube, settings.cube)
+            plan = plan_cube(array, settings, None, stored=folder is not None)
             if is_lazy or not executor.is_local:
                 radiance = plan.cube.lazy()
         if folder is not None:
@@ -88,4 +89,4 @@ def rebuild(
         raise FastrangeError(
             f"{source} has the shape {cube.shape}, and the result {shape}; give its own cube"
         )
-    return cube, cube_atmosphere(cube, settings, cube.sample())[0]
+    return cube, cube_atmosphere(cube, settings, take_sample(cube, settings))[0]

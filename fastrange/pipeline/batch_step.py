@@ -42,7 +42,7 @@ class CubeStep:
 
     def __call__(self, entry: Entry, progress: Progress) -> Outcome:
         started = time.perf_counter()
-        subject.set(entry.name)
+        subject.set(entry.source)
         outcome = Outcome(public_name(entry.source), entry.output, "failed")
         try:
             outcome = self._process(entry, outcome, progress)
@@ -87,7 +87,7 @@ class CubeStep:
     def _plan(self, entry: Entry, settings: Settings) -> Plan:
         task = partial(plan_file, entry.source, settings)
         with self._compiling:  # processes that fill numba's cache together can corrupt it
-            if not self._compiled:
+            if not (self._compiled or self.executor.is_local):
                 plan = self.executor.call(task)
                 self._compiled = True
                 return plan
@@ -109,7 +109,7 @@ def _inspect(source: str, settings: Settings) -> tuple[dict[str, Any], tuple[int
     cube = open_cube(source, settings.cube)
     if cube.air_temperature_k is None:
         settings.conditions.check_complete(has_tables=settings.tables is not None)
-    return provenance(cube, settings, source), cube.shape
+    return provenance(cube.fingerprint(), settings, source), cube.shape
 
 
 def _export_png(result: Folder, url: str) -> None:

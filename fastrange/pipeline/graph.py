@@ -42,8 +42,7 @@ class Job:
 
     def save(self, stage: str, index: Index, maps: dict[str, np.ndarray]) -> None:
         final = stage == FINAL
-        estimator = self.steps.estimator
-        names = estimator.variables if final else estimator.first_pass_variables
+        names = self.steps.estimator.variables if final else self.steps.first_pass_variables
         chunks = [(self.draft.array(name, None if final else stage), maps[name]) for name in names]
         self.draft.save(stage, index, chunks)
 
@@ -64,7 +63,7 @@ def store_graph(
 
     def add(stage: str, index: Index, task: Callable[..., None], *needs: Any) -> None:
         if step_name(stage, index) not in done:
-            graph[key(stage, index)] = (partial(task, index), job_key, *needs)
+            graph[key(stage, index)] = (partial(_once, task, stage, index), job_key, *needs)
             keys.append(key(stage, index))
 
     def after(stage: str, indices: list[Index]) -> list[Any]:
@@ -96,6 +95,12 @@ def _identity(job: Job) -> Job:
     return job
 
 
+def _once(task: Callable[..., None], stage: str, index: Index, job: Job, *upstream: Any) -> None:
+    # A cluster repeats every task of a worker that it has lost, finished or not.
+    if not job.draft.is_done(stage, index):
+        task(index, job, *upstream)
+
+
 def _estimate(stage: str, index: Index, job: Job, *upstream: Any) -> None:
     job.save(stage, index, job.steps.estimate(job.radiance(index, upstream)))
 
@@ -110,9 +115,6 @@ def _smooth(index: Index, job: Job, *upstream: Any) -> None:
 
 def _refit(index: Index, job: Job, *upstream: Any) -> None:
     draft, window = job.draft, job.draft.tiles.window(index)
-    first = {
-        name: draft.array(name, FIRST).read(window)
-        for name in job.steps.estimator.first_pass_variables
-    }
+    first = {name: draft.array(name, FIRST).read(window) for name in job.steps.first_pass_variables}
     smoothed = draft.array("range", SMOOTH, block_grid(draft.tiles.shape)).read(window)
     job.save(FINAL, index, job.steps.refit(job.radiance(index, upstream), first, smoothed))

@@ -8,6 +8,7 @@ from typing import Any
 import dask.array
 import numpy as np
 import xarray
+from dask.highlevelgraph import HighLevelGraph
 
 from fastrange.io.cube import Cube
 from fastrange.io.result_arrays import Grid, Index, Window
@@ -22,18 +23,16 @@ def lazy_result(
     plan: Plan, tiles: Grid, radiance: dask.array.Array, threads: int
 ) -> xarray.Dataset:
     graph, name = _maps_graph(plan, tiles, threads, radiance)
-    layers = dask.highlevelgraph.HighLevelGraph.from_collections(name, graph)
+    layers = HighLevelGraph.from_collections(name, graph)
     maps = {}
     for variable in plan.contents.variables:
         depth = plan.contents.depth(variable)
         own = f"{variable}-{name}"
-        picks = {
+        picks: Graph = {
             (own, *index, *(0 for _ in depth)): (getitem, (name, *index), variable)
             for index in tiles
         }
-        whole = dask.highlevelgraph.HighLevelGraph(
-            {**layers.layers, own: picks}, {**layers.dependencies, own: {name}}
-        )
+        whole = HighLevelGraph({**layers.layers, own: picks}, {**layers.dependencies, own: {name}})
         chunks = (*tiles.chunks, *((size,) for size in depth))
         maps[variable] = dask.array.Array(whole, own, chunks, dtype=VARIABLES[variable].dtype)
     return _dataset(plan.contents, maps)

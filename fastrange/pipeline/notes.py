@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-# The cube that this thread is working on, for a log in which many cubes take turns.
+# The path of the cube that this thread is working on, for a log in which many cubes take turns.
 subject: ContextVar[str] = ContextVar("subject", default="")
 
 

@@ -22,6 +22,8 @@ from fastrange.pipeline.settings import Settings, plain
 from fastrange.pipeline.steps import Steps
 from fastrange.pipeline.tiles import Workload, choose_tiles
 
+SMALL_SAMPLE_PIXELS = 512
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -53,9 +55,11 @@ def plan_file(source: str, settings: Settings) -> Plan:
     return plan_cube(open_cube(source, settings.cube), settings, source)
 
 
-def plan_cube(cube: Cube, settings: Settings, source: str | None) -> Plan:
+def plan_cube(cube: Cube, settings: Settings, source: str | None, *, stored: bool = True) -> Plan:
     """`source` is None for an array. The kernels are compiled here, before tasks need them."""
-    sample = cube.sample()
+    # Only a store is ever compared with its input, and an array's fingerprint reads all of it.
+    made_from = provenance(cube.fingerprint() if stored else None, settings, source)
+    sample = take_sample(cube, settings)
     atmosphere, calibration = cube_atmosphere(cube, settings, sample)
     estimator = prepare(settings.method, atmosphere, good_bands=cube.good_bands, sample=sample)
     estimator.warm_up()
@@ -63,7 +67,7 @@ def plan_cube(cube: Cube, settings: Settings, source: str | None) -> Plan:
         "fastrange_format": "result",
         "format_version": FORMAT_VERSION,
         "fastrange_version": __version__,
-        **provenance(cube, settings, source),
+        **made_from,
         "calibration": calibration.as_dict(),
         "estimator": estimator.details,
         "map_info": cube.map_info,
@@ -77,6 +81,16 @@ def plan_cube(cube: Cube, settings: Settings, source: str | None) -> Plan:
         plain(attributes),
     )
     return Plan(cube, settings.method, estimator, contents)
+
+
+def take_sample(cube: Cube, settings: Settings) -> np.ndarray:
+    """A closed form that fits nothing to the scene needs only noise and a check of the lines."""
+    conditions = settings.conditions
+    by_default = conditions.calibrate is None and settings.tables is None
+    fits = conditions.calibrate or by_default or conditions.air_temperature == "auto"
+    if fits or settings.method.method == "hyperspectral":
+        return cube.sample()
+    return cube.sample(SMALL_SAMPLE_PIXELS)
 
 
 def cube_atmosphere(
@@ -96,12 +110,12 @@ def cube_atmosphere(
     )
 
 
-def provenance(cube: Cube, settings: Settings, source: str | None) -> dict[str, Any]:
+def provenance(fingerprint: str | None, settings: Settings, source: str | None) -> dict[str, Any]:
     """The attributes that tell whether a stored result came from this cube and these settings."""
     return {
         "input": None if source is None else public_name(source),
         "settings": settings.keywords(),
-        "fingerprints": {"input": cube.fingerprint(), **settings.fingerprints()},
+        "fingerprints": {"input": fingerprint, **settings.fingerprints()},
     }
 
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fastrange.errors import FastrangeError
+from fastrange.io.cube import Cube
 from fastrange.io.result_draft import Draft, check_writable, open_draft
 from fastrange.io.result_files import Folder, output_folder
 from fastrange.io.storage import absolute, is_remote
@@ -83,11 +85,18 @@ def write_result(
         on_done(None)
         if keys:
             executor.compute(graph, keys, budget, on_done)
+        if plan.contents.attributes["input"] is not None:
+            executor.call(partial(_check_unchanged, plan.cube, plan.contents.attributes))
         draft = draft.take_place_of_old_result()
         summary = executor.call(partial(_summarise, draft))
         draft.finish(summary)
     attributes = {**plan.contents.attributes, "summary": summary}
     return Written(attributes, len(keys) / steps, time.perf_counter() - started)
+
+
+def _check_unchanged(cube: Cube, attributes: dict[str, Any]) -> None:
+    if cube.fingerprint() != attributes["fingerprints"]["input"]:
+        raise FastrangeError(f"{attributes['input']} changed while it was being read; run again")
 
 
 def _summarise(draft: Draft) -> dict[str, Any]:

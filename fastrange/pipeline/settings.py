@@ -84,7 +84,7 @@ class Settings:
     def keywords(self) -> dict[str, Any]:
         """What repeats the run. Storage options stay out, as they may hold credentials."""
         groups = (self.method, self.conditions, self.cube)
-        keywords = {name: getattr(group, name) for group in groups for name in _names(type(group))}
+        keywords = {name: value for group in groups for name, value in _fields_of(group).items()}
         if (keywords.pop("storage_options") or {}).get("anon"):
             keywords["anonymous"] = True
         if isinstance(keywords["wavelengths"], str | os.PathLike):
@@ -154,7 +154,7 @@ def read_settings(keywords: Mapping[str, Any]) -> Settings:
 def plain(value: Any) -> Any:
     """`value` in JSON's own types, with None for what is not a finite number."""
     if is_dataclass(value) and not isinstance(value, type):
-        value = {name: getattr(value, name) for name in _names(type(value))}
+        value = _fields_of(value)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if hasattr(value, "__array__"):
@@ -167,7 +167,18 @@ def plain(value: Any) -> Any:
 
 
 def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(plain(value), sort_keys=True).encode()).hexdigest()[:16]
+    """Of a dataclass or a dict, whose arrays count by their bytes."""
+    parts = value if isinstance(value, dict) else _fields_of(value)
+    hashed = hashlib.sha256()
+    for name, part in sorted(parts.items()):
+        hashed.update(name.encode())
+        is_array = isinstance(part, np.ndarray)
+        hashed.update(part.tobytes() if is_array else json.dumps(plain(part)).encode())
+    return hashed.hexdigest()[:16]
+
+
+def _fields_of(group: Any) -> dict[str, Any]:
+    return {name: getattr(group, name) for name in _names(type(group))}
 
 
 def _pick(keywords: Mapping[str, Any], group: type) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from fastrange.cores import available_cores
 from fastrange.io.result_arrays import Grid, Index, Window, within
 from fastrange.methods.estimator import Estimator
+from fastrange.methods.hyperspectral import Hyperspectral
 from fastrange.methods.options import MethodOptions
 from fastrange.methods.total_variation import BLOCK, HALO, smooth_range
 
@@ -46,7 +47,15 @@ class Steps:
         return smoothed[within(blocks.window(index), reach)]
 
     def refit(self, radiance: np.ndarray, first: Maps, smoothed_range: np.ndarray) -> Maps:
-        return self.estimator.refit(radiance, first, smoothed_range, threads=self._threads_here())
+        return self._fitter().refit(radiance, first, smoothed_range, threads=self._threads_here())
+
+    @property
+    def first_pass_variables(self) -> tuple[str, ...]:
+        return self._fitter().first_pass_variables
+
+    def _fitter(self) -> Hyperspectral:
+        assert isinstance(self.estimator, Hyperspectral)  # no other method takes total variation
+        return self.estimator
 
     def _threads_here(self) -> int:
         """A worker of a cluster has cores of its own, which its task threads share."""

@@ -10,7 +10,7 @@ log = logging.getLogger(__name__)
 # A tile should outlast its overheads many times, yet leave little for the last worker to do alone.
 FITTED_TILE_PIXELS = 8192
 CLOSED_FORM_TILE_PIXELS = 1 << 19
-PLAIN_SOLVER_TILE_PIXELS = 512
+PLAIN_SOLVER_TILE_PIXELS = 256
 REMOTE_TILE_FACTOR = 8  # every band read and every chunk written is a request
 DEFAULT_TILE_BYTES = 200_000_000
 COPIES = 3  # of a tile's input and output that may be alive at once

@@ -1,0 +1,120 @@
+import dask
+import dask.array
+import numpy as np
+import pytest
+import xarray
+
+from fastrange.errors import FastrangeError
+from fastrange.methods.forward import forward_model
+from fastrange.methods.total_variation import BLOCK, HALO, smooth_range
+from fastrange.pipeline import steps
+from fastrange.pipeline.api import rebuild, run
+from tests.pipeline import scenes
+from tests.pipeline.scenes import WAVELENGTH_UM, assert_same_maps
+
+
+def labelled(values):
+    wavelength = ("band", WAVELENGTH_UM, {"units": "um"})
+    return xarray.DataArray(values, dims=("y", "x", "band"), coords={"wavelength": wavelength})
+
+
+FORMS = {
+    "numpy": lambda values: values,
+    "dask": lambda values: dask.array.from_array(values, chunks=(5, 4, 30)),
+    "xarray": lambda values: labelled(values).transpose("band", "y", "x"),
+    "lazy xarray": lambda values: labelled(values).chunk(y=5),
+}
+
+
+@pytest.mark.parametrize("options", [{"emissivity": True}, {"tv": True}, {"method": "bispectral"}])
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_of_a_cube_gives_the_maps_of_its_file(cube, tmp_path, air, form, options):
+    expected = run(cube, tmp_path / "file.zarr", **air, **options)
+    array = FORMS[form](scenes.radiance())
+    keywords = {**air, **options, "tile": (5, 6)}
+    if "xarray" not in form:
+        keywords["wavelengths"] = WAVELENGTH_UM
+    result = run(array, **keywords)
+    assert dask.is_dask_collection(result["range"]) == dask.is_dask_collection(array)
+    assert_same_maps(result.compute(), expected.load())
+    assert result["flags"].attrs == expected["flags"].attrs
+    assert_same_maps(run(array, tmp_path / "array.zarr", **keywords).load(), expected)
+
+
+def test_a_path_without_an_output_is_computed_in_memory(cube, out, air):
+    result = run(cube, **air, tv=True, tile=(5, 4))
+    assert isinstance(result["range"].data, np.ndarray)
+    assert_same_maps(result, run(cube, out, **air, tv=True).load())
+
+
+@pytest.mark.parametrize("tv", [False, True])
+def test_a_lazy_result_computes_only_what_is_asked_for(air, monkeypatch, tv):
+    estimated, estimate = [], steps.Steps.estimate
+
+    def counting(self, radiance):
+        estimated.append(radiance.shape[0])
+        return estimate(self, radiance)
+
+    monkeypatch.setattr(steps.Steps, "estimate", counting)
+    rows = 3 * (BLOCK[0] + HALO)
+    array = dask.array.from_array(scenes.radiance((rows, 4)), chunks=(16, 4, -1))
+    result = run(array, wavelengths=WAVELENGTH_UM, **air, tv=tv, tile=(16, 4))
+    assert not estimated
+    assert np.isfinite(result["range"][1:3].values).all()
+    assert 0 < sum(estimated) <= (BLOCK[0] + HALO + 16 if tv else 16)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_smoothing_in_blocks_equals_smoothing_at_once(air, out, monkeypatch, stored):
+    """With a halo wider than the image, every block must see all of it in its true place."""
+    keywords = {**air, "wavelengths": WAVELENGTH_UM, "tv": True}
+    values = scenes.radiance((13, 11))
+    expected = run(values, **keywords)
+    assert abs(expected["range"] - run(values, **{**keywords, "tv": 0})["range"]).max() > 0.1
+    shapes = []
+
+    def watched(range_m, *arguments, **keywords):
+        shapes.append(range_m.shape)
+        return smooth_range(range_m, *arguments, **keywords)
+
+    monkeypatch.setattr(steps, "BLOCK", (5, 4))
+    monkeypatch.setattr(steps, "HALO", 13)
+    monkeypatch.setattr(steps, "smooth_range", watched)
+    assert_same_maps(run(values, out if stored else None, **keywords, tile=(3, 7)).load(), expected)
+    assert shapes == [(13, 11)] * 9
+
+
+@pytest.mark.parametrize("weather", [False, True])
+def test_rebuild_gives_the_atmosphere_of_the_fit(cube, out, air, weather):
+    keywords = {"air_temperature": scenes.AIR_K, "humidity": 60} if weather else air
+    result = run(cube, out, **keywords, emissivity=True, wavelength_shift=0.004).load()
+    source, atmosphere = rebuild(result)
+    np.testing.assert_allclose(atmosphere.wavelength_um, result["wavelength"])
+    pixel = result.isel(y=5, x=2)
+    fitted = forward_model(
+        atmosphere,
+        *(pixel[name].values for name in ("range", "temperature", "emissivity", "sky_weights")),
+    )
+    misfit = source.read(slice(5, 6), slice(2, 3))[0, 0] - fitted
+    assert np.sqrt(np.nanmean(misfit**2)) == pytest.approx(float(pixel["residual"]), rel=0.05)
+
+
+def test_rebuild_refuses_another_cube(cube, out, air, tmp_path):
+    result = run(cube, out, **air)
+    other = scenes.write_envi(tmp_path / "other.hdr", scenes.radiance((4, 4)))
+    with pytest.raises(FastrangeError, match="shape"):
+        rebuild(result.assign_attrs(input=str(other)))
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"),
+    [
+        ({"max_rang": 3}, "did you mean 'max_range'"),
+        ({"shard": "1/2"}, "belongs to batch"),
+        ({"overwrite": "no"}, "true or false"),
+        ({"atmosphere": 3}, "give a path"),
+    ],
+)
+def test_bad_keywords_are_named(cube, air, keywords, cause):
+    with pytest.raises(FastrangeError, match=cause):
+        run(cube, **{**air, **keywords})

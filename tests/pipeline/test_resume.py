@@ -1,0 +1,276 @@
+import errno
+import itertools
+import json
+import os
+import shutil
+import signal
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import pytest
+import xarray
+
+from fastrange.errors import FastrangeError
+from fastrange.io import result_claim
+from fastrange.io.result_claim import claim
+from fastrange.io.result_draft import Draft
+from fastrange.io.result_files import Folder, open_folder
+from fastrange.io.results import open_result
+from fastrange.pipeline.runner import run_file
+from tests.pipeline import scenes
+from tests.pipeline.scenes import files_of, load
+
+# Stops before its fourth step, until the file named by $GO appears.
+PAUSE = """
+import os, time
+from fastrange.io.result_draft import Draft
+save = Draft.save
+def save_then_pause(draft, *arguments):
+    while len(draft.done()) >= 3 and not os.path.exists(os.environ["GO"]):
+        time.sleep(0.02)
+    save(draft, *arguments)
+Draft.save = save_then_pause
+"""
+
+
+class Killed(BaseException):
+    pass
+
+
+def killed_at(number, monkeypatch, *arguments):
+    """Run, but let no change after the first `number` reach the disk. False if the run ended."""
+    count = itertools.count()
+
+    def dying(change):
+        def attempt(*arguments, **keywords):
+            if next(count) >= number:
+                raise Killed
+            return change(*arguments, **keywords)
+
+        return attempt
+
+    with monkeypatch.context() as patch:
+        for name in ("write", "move", "remove", "remove_if_empty"):
+            patch.setattr(Folder, name, dying(getattr(Folder, name)))
+        try:
+            run_file(*arguments)
+        except Killed:
+            return True
+    return False
+
+
+def steps_done(out):
+    return set(open_folder(out / ".unfinished" / "done").names())
+
+
+def visible(out):
+    return {name: data for name, data in files_of(out).items() if ".unfinished" not in name}
+
+
+@pytest.fixture
+def saved_steps(monkeypatch):
+    saved, save = [], Draft.save
+
+    def record(draft, stage, index, chunks):
+        save(draft, stage, index, chunks)
+        saved.append(f"{stage}-{index[0]}-{index[1]}")
+
+    monkeypatch.setattr(Draft, "save", record)
+    return saved
+
+
+@pytest.fixture
+def begun(cube, out, air, monkeypatch):
+    """The keywords of a run that was killed with some of its tiles done."""
+    keywords = {**air, "tile": (3, 10), "workers": 1}
+    assert killed_at(25, monkeypatch, cube, out, keywords)
+    assert 0 < len(steps_done(out)) < 4
+    return keywords
+
+
+@pytest.mark.parametrize("options", [{"tv": True}, {"method": "quadspectral"}])
+def test_a_kill_before_any_write_resumes_to_the_same_bytes(
+    cube, out, air, tmp_path, monkeypatch, saved_steps, options
+):
+    keywords = {**air, **options, "tile": (6, 10), "workers": 1}
+    run_file(cube, tmp_path / "unbroken", keywords)
+    unbroken, all_steps = files_of(tmp_path / "unbroken"), set(saved_steps)
+    for number in itertools.count():
+        shutil.rmtree(out, ignore_errors=True)
+        if not killed_at(number, monkeypatch, cube, out, keywords):
+            break
+        if not (out / "zarr.json").exists():
+            with pytest.raises((FileNotFoundError, ValueError)):
+                xarray.open_zarr(out)
+            done = steps_done(out)
+            saved_steps.clear()
+            run_file(cube, out, keywords)
+            assert sorted(saved_steps) == sorted(all_steps - done)
+            assert files_of(out) == unbroken
+        assert visible(out) == unbroken
+    assert number > 20
+
+
+def test_a_kill_while_replacing_shows_the_old_result_or_the_new_or_none(
+    cube, out, air, tmp_path, monkeypatch
+):
+    keywords = {**air, "method": "quadspectral", "tile": (6, 10), "overwrite": True}
+    run_file(cube, tmp_path / "old", {**air, "tile": (4, 5)})
+    run_file(cube, tmp_path / "new", keywords)
+    old, new, seen = files_of(tmp_path / "old"), files_of(tmp_path / "new"), []
+    for number in itertools.count():
+        shutil.rmtree(out, ignore_errors=True)
+        shutil.copytree(tmp_path / "old", out)
+        if not killed_at(number, monkeypatch, cube, out, keywords):
+            break
+        if (out / "zarr.json").exists():
+            seen.append([old, new].index(visible(out)))
+        else:
+            assert len(steps_done(out)) == 2  # the old one goes only when the new one is whole
+        run_file(cube, out, keywords)
+        assert files_of(out) == new
+    assert set(seen) == {0, 1} and seen == sorted(seen)
+
+
+@pytest.mark.parametrize(
+    ("number", "code"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
+)
+def test_a_signalled_job_resumes(cli, cube, out, air_flags, tmp_path, saved_steps, number, code):
+    options = [*air_flags, "--tv", "--tile", 2, 10, "--workers", 1]
+    cli("run", cube, "-o", tmp_path / "unbroken", *options)
+    all_steps, go = set(saved_steps), tmp_path / "go"
+    listen = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    words = ["run", cube, "-o", out, *options]
+    job = scenes.start(*words, before=listen + PAUSE, environment={"GO": str(go)})
+    try:
+        scenes.wait_until(lambda: len(steps_done(out)) >= 3 or job.poll() is not None)
+        rival = cli(*words, "--overwrite")
+        assert rival.code == 2 and f"process {job.pid}" in rival.err
+        job.send_signal(number)
+    finally:
+        go.touch()
+        errors = job.communicate()[1]
+    assert job.returncode == code and "Traceback" not in errors
+    with pytest.raises(FastrangeError, match="unfinished"):
+        open_result(out)
+    done = steps_done(out)
+    saved_steps.clear()
+    resumed = cli(*words)
+    assert resumed.code == 0 and "resuming" in resumed.err
+    assert sorted(saved_steps) == sorted(all_steps - done) and len(done) >= 3
+    assert files_of(out) == files_of(tmp_path / "unbroken")
+
+
+def test_a_full_disk_gives_one_line_and_resumes(cli, cube, out, air_flags, tmp_path, monkeypatch):
+    options = [*air_flags, "--tile", 3, 10]
+    cli("run", cube, "-o", tmp_path / "unbroken", *options)
+    rename = os.replace
+
+    def filling(source, target):
+        if len(steps_done(out)) >= 2:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        rename(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", filling)
+        failed = cli("run", cube, "-o", out, *options)
+    assert failed.code == 1 and "No space left" in failed.err.splitlines()[-1]
+    assert "resuming" in cli("run", cube, "-o", out, *options).err
+    assert files_of(out) == files_of(tmp_path / "unbroken")
+
+
+def test_other_tiles_and_workers_resume_the_same_work(begun, cube, out):
+    assert 0 < run_file(cube, out, {**begun, "tile": (5, 5), "workers": 2}).share_computed < 1
+    assert open_result(out)["range"].data.chunksize == (3, 10)
+
+
+def test_changed_settings_are_not_mixed_in(begun, cube, out):
+    changed, done = {**begun, "max_range": 60}, steps_done(out)
+    with pytest.raises(FastrangeError, match="different --max-range"):
+        run_file(cube, out, changed)
+    assert steps_done(out) == done
+    assert run_file(cube, out, {**changed, "overwrite": True}).share_computed == 1
+    assert load(out)["range"].max() <= 60
+
+
+def test_tables_count_by_their_content(begun, cube, out, tables_csv, tmp_path):
+    tables = scenes.tables()
+    denser = replace(tables, attenuation_db_per_m=tables.attenuation_db_per_m * 1.1)
+    with pytest.raises(FastrangeError, match="different --atmosphere"):
+        run_file(cube, out, {**begun, "atmosphere": denser})
+    moved = shutil.copy(tables_csv, tmp_path / "moved.csv")
+    assert run_file(cube, out, {**begun, "atmosphere": moved}).share_computed < 1
+
+
+def test_a_changed_input_starts_again(begun, cube, out, tmp_path, caplog):
+    scenes.write_envi(cube, scenes.radiance(seed=1))
+    run_file(cube, out, begun)
+    assert "input has changed" in caplog.text
+    run_file(cube, tmp_path / "unbroken", begun)
+    assert files_of(out) == files_of(tmp_path / "unbroken")
+
+
+def test_an_input_that_changes_during_the_run_is_noticed(cube, out, air):
+    def rewrite(share):
+        if share == 0.5:
+            scenes.write_envi(cube, scenes.radiance(seed=1))
+
+    keywords = {**air, "tile": (3, 10), "workers": 1}
+    with pytest.raises(FastrangeError, match="changed while"):
+        run_file(cube, out, keywords, rewrite)
+    assert run_file(cube, out, keywords).share_computed == 1
+
+
+def test_resume_state_of_a_newer_version_is_refused(begun, cube, out):
+    path = out / ".unfinished" / "state.json"
+    path.write_text(json.dumps({**json.loads(path.read_text()), "format_version": 99}))
+    with pytest.raises(FastrangeError, match="upgrade"):
+        run_file(cube, out, begun)
+
+
+def test_a_job_that_lost_its_claim_writes_nothing_more(cube, out, air):
+    def take_over(share):
+        if share > 0:
+            for name in (out / ".unfinished").glob("claim-*"):
+                name.unlink()
+
+    with pytest.raises(FastrangeError, match="taken over"):
+        run_file(cube, out, {**air, "tile": (3, 10), "workers": 1}, take_over)
+    assert len(steps_done(out)) == 1
+
+
+def test_of_many_rivals_exactly_one_gets_the_claim(tmp_path):
+    ready, decided = threading.Barrier(6), threading.Barrier(6)
+
+    def compete(work):
+        ready.wait()
+        try:
+            with claim(work, "out"):
+                decided.wait()
+                return True
+        except FastrangeError:
+            decided.wait()
+            return False
+
+    with ThreadPoolExecutor(6) as pool:
+        for attempt in range(5):
+            assert sum(pool.map(compete, [open_folder(tmp_path / str(attempt))] * 6)) == 1
+
+
+def test_a_claim_from_another_machine_counts_while_it_is_renewed(tmp_path, monkeypatch):
+    work = open_folder(tmp_path)
+    monkeypatch.setattr(result_claim, "RENEWAL_S", 0.05)
+    with claim(work, "out") as name:
+        owner = work.read_json(name)
+        monkeypatch.setattr(
+            result_claim, "_machine", lambda: f"machine of {threading.current_thread().name}"
+        )
+        work.write(name, json.dumps({**owner, "machine": "elsewhere"}).encode())
+        with pytest.raises(FastrangeError, match="another job"), claim(work, "out"):
+            pass
+    monkeypatch.setattr(result_claim, "SILENCE_S", 0.2)
+    work.write(name, json.dumps({**owner, "machine": "elsewhere", "time": time.time()}).encode())
+    with claim(work, "out") as successor:
+        assert [entry for entry in work.names() if entry.startswith("claim")] == [successor]
