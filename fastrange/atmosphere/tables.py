@@ -132,11 +132,14 @@ class AtmosphereTables:
 
 
 def _padding(columns: np.ndarray) -> np.ndarray:
-    """Rows at either end that only repeat their inner neighbour, where the rest never do."""
+    """Rows at either end that only repeat their inner neighbour, where most rows differ."""
     repeats = (columns[1:] == columns[:-1]).all(axis=1)
     padding = np.zeros(len(columns), bool)
     changes = np.flatnonzero(~repeats)
-    if changes.size >= 8 and repeats[changes[0] : changes[-1]].mean() < 0.1:
+    if (
+        changes.size >= max(8, 0.75 * repeats.size)
+        and repeats[changes[0] : changes[-1]].mean() < 0.1
+    ):
         padding[: changes[0]] = padding[changes[-1] + 2 :] = True
     return padding
 

@@ -37,12 +37,12 @@ class _Unknown:
 
 
 _UNKNOWNS = {
-    "shift_um": _Unknown("the shift", 0.05, 0.006, 1e-4),
-    "stretch": _Unknown("the stretch", 0.008, 0.003, 5e-5),
-    "fwhm_um": _Unknown("the response width", 0.3, 0.1, 0.003, relative=True),
-    "water_column": _Unknown("the water column", 0.4, 0.15, 0.02),
-    "air_temperature_k": _Unknown("the air temperature", 2.0, 0.4, 0.12),
-    "humidity_percent": _Unknown("the humidity", 0.3, 0.1, 0.07, relative=True),
+    "shift_um": _Unknown("shift", 0.05, 0.006, 1e-4),
+    "stretch": _Unknown("stretch", 0.008, 0.003, 5e-5),
+    "fwhm_um": _Unknown("response width", 0.3, 0.1, 0.003, relative=True),
+    "water_column": _Unknown("water column", 0.4, 0.15, 0.03),
+    "air_temperature_k": _Unknown("air temperature", 2.0, 0.4, 0.12),
+    "humidity_percent": _Unknown("humidity", 0.3, 0.1, 0.07, relative=True),
 }
 
 
@@ -111,14 +111,15 @@ class _Fit:
     def converge(self, names: list[str]) -> dict[str, float]:
         """Fit `names`, and return their errors."""
         errors: dict[str, float] = {}
-        for done in range(_MOST_ROUNDS if names else 0):
+        for done in range(_MOST_ROUNDS):
             self.surfaces.reweigh()
             self.surfaces.fit(self.model.atmosphere(self.values), steps=2)
+            if not names:
+                break
             steps, errors = self.propose(names)
             self.surfaces.follow(np.array(list(steps.values())))
             moved: dict[str, Any] = {n: getattr(self.values, n) + steps[n] for n in names}
             self.values = replace(self.values, **moved)
-            log.debug("%s %s", moved, errors)
             if done and all(abs(steps[name]) < errors[name] / 2 for name in names):
                 break
         return errors
@@ -186,8 +187,8 @@ def _honest_errors(covariance: np.ndarray, votes: np.ndarray) -> np.ndarray:
 
 def _too_little_structure(given: Calibration) -> Calibration:
     log.warning(
-        "calibration: the scene shows too little line structure, so the given values are kept; "
-        "check --wavelength-shift, or reuse another cube's fit with --calibration"
+        "calibration: the scene has too little structure or too few bands, so the given values "
+        "are kept; check --wavelength-shift, or reuse another cube's fit with --calibration"
     )
     return given
 
@@ -196,7 +197,9 @@ def _report(result: Calibration, kept: list[str]) -> None:
     if result.fitted:
         log.info(f"calibration: {result.summary()}")
     if kept:
-        *most, last = (_UNKNOWNS[name].label for name in kept)
-        listed = f"{', '.join(most)} or {last}" if most else last
-        why = " (humidity trades against range)" if "humidity_percent" in kept else ""
-        log.info(f"calibration: the scene does not determine {listed} better than given{why}; kept")
+        listed = ", ".join(_UNKNOWNS[name].label for name in kept)
+        why = " (which trades against range)" if "humidity_percent" in kept else ""
+        log.info(
+            "calibration: kept as given, since the scene does not determine better values: "
+            f"{listed}{why}"
+        )

@@ -42,7 +42,7 @@ def typical_spectra(pixels: np.ndarray, count: int) -> np.ndarray:
 
     random = np.random.default_rng(0)
     distance = np.full(len(pixels), 1e6)
-    spectra = []
+    spectra: list[np.ndarray] = []
     while len(spectra) < count and distance.any():
         # Favours what is unlike the spectra so far, without seeking out the oddest pixels.
         seed = random.choice(len(pixels), p=distance / distance.sum())

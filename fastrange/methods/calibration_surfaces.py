@@ -17,9 +17,9 @@ from fastrange.radiometry import brightness_temperature, planck, planck_slope
 _RANGE, _TEMPERATURE, _SURROUNDINGS, _SKY = range(4)
 _START_M, _LONGEST_M = 60.0, 1000.0
 _DEVIATIONS = (300.0, 8.0, 0.2, 0.3)  # of the priors on range, temperature, g and each v
-_KNOT_SPACING_UM = 0.1
+_KNOT_SPACING_UM = 0.08
 _EMISSIVITY, _EMISSIVITY_DEVIATION, _EMISSIVITY_STEP = 0.8, 0.3, 0.02  # the step is per knot
-_FIRST_MISFIT, _LEAST_MISFIT = 3.0, 0.15  # microflicks
+_FIRST_MISFIT, _LEAST_MISFIT = 3.0, 0.05  # microflicks
 _OUTLIER = 5.0  # deviations, at which a band's weight is halved
 _HELD = 1e12
 
@@ -48,7 +48,7 @@ class Surfaces:
         self.spectra = spectra
         self.weights = np.full(spectra.shape, _FIRST_MISFIT**-2)  # 1 / variance
         wavelength, zeniths = atmosphere.wavelength_um, atmosphere.zenith_deg.size
-        spacing = max(_KNOT_SPACING_UM, 2 * fwhm_um, 4 * float(np.median(np.diff(wavelength))))
+        spacing = max(_KNOT_SPACING_UM, 1.75 * fwhm_um, 3 * float(np.median(np.diff(wavelength))))
         self._spline = _cubic_splines(wavelength, spacing)
         knots = self._spline.shape[1]
         steps = np.diff(np.eye(knots), axis=0)
@@ -128,7 +128,9 @@ class Surfaces:
     def _linearise(self, atmosphere: BandAtmosphere, state: np.ndarray) -> _Linearised:
         mirror, contrast = _mirror_and_contrast(atmosphere, state)
         information = np.tile(self._knot_precision, (len(state), 1, 1))
-        information[:, *self._pairs] += (self.weights * contrast**2) @ self._products
+        information[:, self._pairs[0], self._pairs[1]] += (
+            self.weights * contrast**2
+        ) @ self._products
         covariance = np.linalg.inv(information)
         unmet = self.spectra - mirror - _EMISSIVITY * contrast
         pull = (self.weights * contrast * unmet) @ self._spline

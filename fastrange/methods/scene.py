@@ -65,7 +65,7 @@ def scene_atmosphere(
     most = _PIXELS_TO_FIT if names else _PIXELS_TO_CHECK
     pixels, bands = clean_pixels(sample, model.listed_um, good_bands, most)
     if "shift_um" not in names and bands.size >= LEAST_BANDS:
-        _warn_if_misaligned(model.select(bands), values, pixels)
+        _warn_if_misaligned(model.select(bands), values, pixels, reused=calibration is not None)
     if names:
         truthful = replace(model.select(bands), zenith_deg=PAPER_ZENITH_DEG, beer_law=False)
         values = calibrate(truthful, values, pixels, names)
@@ -154,15 +154,18 @@ def _measure_air(
     return round(kelvin, 2)
 
 
-def _warn_if_misaligned(model: SceneModel, values: Calibration, pixels: np.ndarray) -> None:
+def _warn_if_misaligned(
+    model: SceneModel, values: Calibration, pixels: np.ndarray, *, reused: bool
+) -> None:
     found = find_alignment(model, values, pixels)
     if (
         found is not None
         and abs(found.shift_um - values.shift_um) > _PLAIN_MISS_FWHM * model.fwhm_um
         and found.given_match < _PLAIN_MISS_MATCH * found.match
     ):
+        cure = "leave out --calibration and add" if reused else "add"
         log.warning(
             f"the cube's lines miss the atmosphere's, so ranges will be wrong: the likely "
             f"wavelength shift is {found.shift_um:+.3f} µm, not {values.shift_um:+.3f}; "
-            f"add --calibrate, or --wavelength-shift {found.shift_um:.3f}"
+            f"{cure} --calibrate, or --wavelength-shift {found.shift_um:.3f}"
         )
