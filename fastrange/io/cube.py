@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastrange.io.formats.stored import MemoryArray, StoredCube, as_y_x_band
+from fastrange.io.formats.stored import MemoryArray, StoredCube, as_y_x_band, spread
 from fastrange.io.storage import reading
 
 SAMPLE_ROWS = 16
@@ -141,12 +141,6 @@ class _BlockReader:
 
     def __dask_tokenize__(self) -> tuple[str, str]:
         return self.cube.source, self.cube.fingerprint()
-
-
-def spread(size: int, count: int) -> np.ndarray:
-    """The middles of `count` equal parts of range(size), or all of it."""
-    count = min(size, count)
-    return (2 * np.arange(count) + 1) * size // (2 * count)
 
 
 def exact_dtype(stored: np.dtype) -> np.dtype:

@@ -1,24 +1,20 @@
 """Finding the cubes under a folder, and naming them."""
 
-import json
 import os
 from collections.abc import Iterator
 
 from fastrange.errors import FastrangeError
 from fastrange.io.formats.detect import CONTAINER_SUFFIXES, identify
 from fastrange.io.formats.envi import DATA_SUFFIXES
-from fastrange.io.formats.stored import MAX_HEADER_BYTES
 from fastrange.io.formats.variables import Container
-from fastrange.io.formats.zarr_files import MARKERS
+from fastrange.io.formats.zarr_files import MARKERS, own_format
 from fastrange.io.storage import (
     File,
     Location,
     StorageOptions,
     absolute,
-    filesystem,
     is_remote,
     reading,
-    with_retries,
 )
 
 _ALWAYS_ENVI = (".bsq", ".bil", ".bip")
@@ -57,35 +53,21 @@ def _search(folder: File, parents: tuple[str, ...]) -> Iterator[str]:
     if identity in parents:  # a link back up the tree
         return
     with reading(folder.url):
-        files, folders = _entries(folder)
+        files, folders = folder.entries()
     if files & set(MARKERS):
-        if "zarr.json" not in files or not _is_other_product(folder):
+        if own_format(folder) in (None, "cube"):
             yield folder.url
         return
     files = {name for name in files if not name.startswith(".")}
-    yield from (folder.child(name).url for name in _envi_entries(files))
+    for file in map(folder.child, _envi_entries(files)):
+        if not _is_exported_result(file):
+            yield file.url
     for name in files:
         if name.lower().endswith(CONTAINER_SUFFIXES) and _may_hold_cube(folder.child(name)):
             yield folder.child(name).url
     for name in folders:
         if not name.startswith(".") and name != "lost+found":
             yield from _search(folder.child(name), (*parents, identity))
-
-
-def _entries(folder: File) -> tuple[set[str], set[str]]:
-    """Names of the files and of the folders."""
-    if is_remote(folder.url):
-        fs, path = filesystem(folder.url, folder.storage_options)
-        listed = with_retries(fs.ls, path, detail=True)
-        kinds = {
-            os.path.basename(entry["name"].rstrip("/")): entry["type"] == "directory"
-            for entry in listed
-            if entry["name"].strip("/") != path.strip("/")
-        }
-    else:
-        kinds = {entry.name: entry.is_dir() for entry in os.scandir(folder.url)}
-    folders = {name for name, is_folder in kinds.items() if is_folder}
-    return set(kinds) - folders, folders
 
 
 def _envi_entries(files: set[str]) -> Iterator[str]:
@@ -103,11 +85,12 @@ def _envi_entries(files: set[str]) -> Iterator[str]:
             yield name
 
 
-def _is_other_product(store: File) -> bool:
+def _is_exported_result(header: File) -> bool:
+    if is_remote(header.url):  # exports are local, and this would cost a request for each cube
+        return False
     try:
-        metadata = json.loads(store.child("zarr.json").read(0, MAX_HEADER_BYTES))
-        return metadata["attributes"]["fastrange_format"] != "cube"
-    except (OSError, ValueError, KeyError, TypeError):
+        return header.is_file() and b"description = {fastrange result" in header.read(0, 64)
+    except OSError:
         return False
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from fastrange import __version__
 from fastrange.errors import FastrangeError
 from fastrange.io.cube_unit_names import MICROFLICKS
-from fastrange.io.formats.stored import MAX_HEADER_BYTES, check_shape
+from fastrange.io.formats.stored import check_shape
 from fastrange.io.formats.variables import CUBE_FORMAT_VERSION
+from fastrange.io.formats.zarr_files import own_format
 from fastrange.io.storage import (
     File,
     Location,
@@ -108,7 +109,7 @@ def _make_room(target: File, overwrite: bool) -> None:
     with reading(target.url):
         if not with_retries(fs.exists, path) or not (target.is_file() or fs.ls(path)):
             return
-    if not _is_cube_store(target):
+    if own_format(target) != "cube":
         raise FastrangeError(
             f"{target.url} exists and is no cube written by fastrange, so even --overwrite leaves "
             "it alone; choose another output"
@@ -123,11 +124,3 @@ def _make_room(target: File, overwrite: bool) -> None:
     for entry in sorted(fs.ls(path, detail=False), key=lambda name: name.endswith("zarr.json")):
         if entry.rstrip("/") != path:
             with_retries(fs.rm, entry, recursive=True)
-
-
-def _is_cube_store(target: File) -> bool:
-    try:
-        metadata = json.loads(target.child("zarr.json").read(0, MAX_HEADER_BYTES))
-        return metadata["attributes"]["fastrange_format"] == "cube"
-    except (OSError, ValueError, KeyError, TypeError):
-        return False

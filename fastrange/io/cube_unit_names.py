@@ -68,7 +68,8 @@ def parse_radiance_unit(text: object) -> RadianceUnit | None:
     microflicks = 100.0 * _WATTS[match[1]] / _SQUARE_METRES[areas[0]]
     if intervals[0] == "cm":  # nobody measures per centimetre of wavelength
         return RadianceUnit(str(text).strip(), microflicks * 1e4, per_wavenumber=True)
-    if intervals[0] == "m" and re.search(r"/[^/]*(?<![cunm])m-1", rest):  # per inverse metre
+    # "W/m2/sr/m-1" and "W m-2 sr-1 m" are per inverse metre.
+    if intervals[0] == "m" and ("/" in rest) == bool(re.search(r"(?<![cunm])m-1", rest)):
         return RadianceUnit(str(text).strip(), microflicks * 1e6, per_wavenumber=True)
     return RadianceUnit(str(text).strip(), microflicks / UM_PER_UNIT[intervals[0]])
 

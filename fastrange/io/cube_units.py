@@ -7,23 +7,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrange.errors import FastrangeError
-from fastrange.io.cube import decode, spread
+from fastrange.io.cube import decode
 from fastrange.io.cube_grid import THERMAL_UM, Grid
 from fastrange.io.cube_unit_names import WAVENUMBER, RadianceUnit, parse_radiance_unit
-from fastrange.io.formats.stored import StoredCube
+from fastrange.io.formats.stored import StoredCube, spread
 from fastrange.radiometry import brightness_temperature
 
 log = logging.getLogger(__name__)
 
 EVERYDAY_K = (225.0, 345.0)  # of a pixel's warmest bands, which even for sky show the air
 HOT_K = (345.0, 1500.0)
+COLD_K = (180.0, 225.0)
 # A wrong unit tilts brightness temperature from one end of the spectrum to the other.
 MOST_TILT = 0.10
+MINERAL_TILT = 0.25  # of a scene made only of a strongly selective material
+MOST_ROUGHNESS = 0.07  # between probed bands; a clear sky, the roughest scene, comes near it
 LEAST_SHARE = 0.1  # of the pixels, for a reading to count
 PROBE_BANDS = 15
 PROBE_SIZES = ((4, 64), (64, 1024))  # rows and columns: a glance, then a search
 _COMMON = ("microflicks", "W/m2/sr/um")
-_OTHERS = ("W/cm2/sr/um", "W/m2/sr/m", "W/m2/sr/cm-1", "mW/m2/sr/cm-1", "W/cm2/sr/cm-1")
+_MILLIWATTS = "mW/m2/sr/cm-1"
+_OTHERS = ("W/cm2/sr/um", "W/m2/sr/m", "W/m2/sr/cm-1", _MILLIWATTS, "W/cm2/sr/cm-1")
 _LOOKALIKE = "uW/cm2/sr/cm-1"  # equal to W/m2/sr/um at 10 µm
 _NOT_RADIANCE = re.compile(
     r"\b(reflect\w*|emissivity|counts?|dn|adu|digital numbers?|kelvin|temperature)\b|^(k|%)$", re.I
@@ -38,10 +42,11 @@ class _Reading:
     unit: RadianceUnit
     warmest_k: np.ndarray  # (pixel,)
     tilt: np.ndarray  # (pixel,) relative
+    roughness: float  # relative
 
-    def share(self, limits_k: tuple[float, float]) -> float:
+    def share(self, limits_k: tuple[float, float], most_tilt: float = MOST_TILT) -> float:
         inside = (self.warmest_k >= limits_k[0]) & (self.warmest_k <= limits_k[1])
-        return float(np.mean(inside & (self.tilt <= MOST_TILT)))
+        return float(np.mean(inside & (self.tilt <= most_tilt)))
 
 
 def to_microflicks(unit: RadianceUnit, wavelength_um: np.ndarray) -> np.ndarray:
@@ -55,7 +60,8 @@ def settle_radiance_unit(
     """The unit, and how it is known: "given", "declared" or "inferred"."""
     unit = _unit(given) if given else _declared(name, stored.radiance_units)
     if unit:
-        _check(name, unit, stored, grid)
+        if given or not stored.written_by_us:
+            _check(name, unit, stored, grid)
         return unit, "given" if given else "declared"
     is_counts = stored.array.dtype.kind != "f" and bool(np.all(stored.gain == 1))
     values = np.empty((0, 0))
@@ -129,8 +135,10 @@ def _read_as(unit: RadianceUnit, values: np.ndarray, wavelength_um: np.ndarray) 
     third = -(-wavelength_um.size // 3)
     short, long = _median(kelvin[:, :third]), _median(kelvin[:, -third:])
     tilt = np.nan_to_num(np.abs(np.log(long / short)))
+    steps = np.abs(np.diff(np.log(kelvin)))
+    roughness = _typical(steps) if wavelength_um.size == PROBE_BANDS else 0.0
     # The second warmest band, where there are enough for one to be a spike.
-    return _Reading(unit, _ranked(kelvin, 0.93), tilt)
+    return _Reading(unit, _ranked(kelvin, 0.93), tilt, roughness)
 
 
 def _ranked(values: np.ndarray, quantile: float) -> np.ndarray:
@@ -157,8 +165,14 @@ def _plausible(
     shares = {name: reading.share(EVERYDAY_K) for name, reading in readings.items()}
     least = 0.5 if is_counts else max(LEAST_SHARE, max(shares.values()) / 3)
     found = [name for name in names if shares[name] >= least]
-    if not found and not is_counts:
-        found = [name for name in _COMMON if readings[name].share(HOT_K) >= 0.5]
+    found = [n for n in found if n in _COMMON or readings[n].roughness <= MOST_ROUGHNESS]
+    for limits_k, most_tilt in (
+        () if is_counts else ((HOT_K, MOST_TILT), (EVERYDAY_K, MINERAL_TILT))
+    ):
+        found = found or [n for n in _COMMON if readings[n].share(limits_k, most_tilt) >= 0.5]
+    # A mild scene in milliwatts per wavenumber is a very cold one in microflicks, tilt and all.
+    if found == [_MILLIWATTS] and grid.unit != WAVENUMBER:
+        found = [_COMMON[0]] * (readings[_COMMON[0]].share(COLD_K) >= 0.5) + found
     if found == [_COMMON[1], _LOOKALIKE]:
         usual, other = (_typical(readings[name].tilt) for name in found)
         is_other_flatter, is_usual_flatter = 2 * other + 0.03 < usual, 2 * usual + 0.03 < other

@@ -30,7 +30,7 @@ def open_cube(path: Location, options: CubeOptions = _NO_OPTIONS) -> Cube:
     given, options = _given_grid(options)
     stored = open_stored(source, options)
     with reading(source):
-        return _understand(source, cube_stem(source), stored, given, options)
+        return _understand(source, cube_stem(stored.files[0].url), stored, given, options)
 
 
 def cube_from_array(array: Any, options: CubeOptions = _NO_OPTIONS) -> Cube:
@@ -76,7 +76,7 @@ def _understand(
     unit, known_how = settle_radiance_unit(source, stored, grid, options.radiance_units)
     if grid.inferred:
         log.info(
-            "%s comes with no wavelength unit; taking %s (--wavelength-units sets it)",
+            "%s comes with no known wavelength unit; taking %s (--wavelength-units sets it)",
             *(source, grid.unit),
         )
     microflicks = to_microflicks(unit, grid.wavelength_um)

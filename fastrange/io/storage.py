@@ -152,12 +152,29 @@ class File:
     def child(self, name: str) -> "File":
         return File(f"{self.url}/{name}", self.storage_options)
 
+    def parent(self) -> "File":
+        return File(os.path.dirname(self.url), self.storage_options)
+
+    def entries(self) -> tuple[set[str], set[str]]:
+        """The names of the files, and of the folders, in this folder."""
+        if is_remote(self.url):
+            own = filesystem(self.url, self.storage_options)[1].strip("/")
+            listed = {e["name"].strip("/"): e["type"] for e in self._ask("ls", detail=True)}
+            listed.pop(own, None)
+            kinds = {os.path.basename(path): kind == "directory" for path, kind in listed.items()}
+        else:
+            kinds = {entry.name: entry.is_dir() for entry in os.scandir(self.url)}
+        folders = {name for name, is_folder in kinds.items() if is_folder}
+        return set(kinds) - folders, folders
+
     def is_file(self) -> bool:
         if not is_remote(self.url):
             return os.path.isfile(self.url)
         try:
             return self._ask("info")["type"] == "file"
-        except FileNotFoundError:
+        except FileNotFoundError as error:
+            if is_passing(error):  # fsspec reports any failed HTTP request as a missing file
+                raise
             return False
 
     def size(self) -> int:

@@ -50,8 +50,8 @@ class Deflated:
                 packed = self.file.read(position, count)
                 position += count
             block = inflater.decompress(packed, min(wanted, _BLOCK_BYTES))
-            if not block and not packed:
-                return
+            if not (block or packed or inflater.eof):
+                raise EOFError("its compressed data ends early")
             packed, wanted = inflater.unconsumed_tail, wanted - len(block)
             yield block
 
@@ -66,7 +66,7 @@ class _Unpacked:
             self.stream.write(block)
             checksum = zlib.crc32(block, checksum)
         self.stream.flush()
-        if source.crc32 not in (None, checksum):
+        if self.stream.tell() > source.unpacked_bytes or source.crc32 not in (None, checksum):
             raise FastrangeError(f"{source.url} fails its checksum; copy it again")
 
 

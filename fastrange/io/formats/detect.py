@@ -21,7 +21,7 @@ _FORMATS = "ENVI, zarr, MATLAB, HDF5, netCDF, .npy or .npz"
 def identify(file: File) -> Container | tuple[File, File | None]:
     """The named arrays of a container, or an ENVI header with its data file if that was given."""
     if file.name in MARKERS:
-        file = File(os.path.dirname(file.url), file.storage_options)
+        file = file.parent()
     if not file.is_file():
         if is_zarr(file):
             return zarr_container(file)

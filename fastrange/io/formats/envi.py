@@ -3,15 +3,16 @@
 import logging
 import math
 import os
+from contextlib import suppress
 
 import numpy as np
 
 from fastrange.errors import FastrangeError
-from fastrange.io.cube_options import CubeOptions
+from fastrange.io.cube_options import AXIS_NAMES, CubeOptions
 from fastrange.io.formats.envi_header import Header, read_header
 from fastrange.io.formats.raw import RawArray
-from fastrange.io.formats.stored import StoredCube, check_shape
-from fastrange.io.storage import File, is_remote
+from fastrange.io.formats.stored import StoredCube, check_shape, spread
+from fastrange.io.storage import File
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ _PACKED = (".gz", ".bz2", ".xz", ".zip", ".zst")
 def find_header(data: File) -> File | None:
     """`x.dat.hdr` if there is one, else `x.hdr`."""
     names = [stem + end for stem in (data.name, _stem(data.name)) for end in (".hdr", ".HDR")]
-    return next((file for file in map(data.sibling, names) if file.is_file()), None)
+    return next((file for file in map(data.sibling, names) if _is_there(file)), None)
 
 
 def open_envi(header_file: File, data_file: File | None, options: CubeOptions) -> StoredCube:
@@ -42,20 +43,22 @@ def open_envi(header_file: File, data_file: File | None, options: CubeOptions) -
     _refuse_unsupported(header)
     rows, cols, bands = (header.integer(key) for key in ("lines", "samples", "bands"))
     check_shape(header.name, rows, cols, bands)
-    interleave, dtype = _interleave(header, rows * cols, bands), _dtype(header)
-    data_file = data_file or _find_data(header_file)
-    axes = _AXES[interleave or _interleave_by_name(header, data_file, options)]
-    if options.axes:
-        axes = tuple(options.axes.split(",").index(name) for name in ("y", "x", "band"))
-    shape = tuple((rows, cols, bands)[axes.index(axis)] for axis in range(3))
-    array = RawArray(data_file, header.integer("header offset", 0), shape, dtype)
-    _check_size(array, data_file)
+    dtype, skipped = _dtype(header), header.integer("header offset", 0)
+    axes = _declared_axes(header, options)
+    data_file = data_file or _find_data(header_file, skipped + rows * cols * bands * dtype.itemsize)
+
+    def laid_out(axes: tuple[int, ...]) -> StoredCube:
+        shape = tuple((rows, cols, bands)[axes.index(axis)] for axis in range(3))
+        return StoredCube(array=RawArray(data_file, skipped, shape, dtype), axes=axes, format="")
+
+    _check_size(RawArray(data_file, skipped, (rows, cols, bands), dtype), data_file)
+    axes = axes or _infer_axes(header, {name: laid_out(order) for name, order in _AXES.items()})
     gain = header.numbers("data gain values", bands, or_one=True)
     offset = header.numbers("data offset values", bands, or_one=True)
     good = header.numbers("bbl", bands)
     layout = next((name for name, order in _AXES.items() if order == axes), options.axes)
     return StoredCube(
-        array=array,
+        array=laid_out(axes).array,
         axes=axes,
         format=f"ENVI, {layout.upper()}",
         files=(header_file, data_file),
@@ -87,22 +90,38 @@ def _refuse_unsupported(header: Header) -> None:
         raise header.wrong("file type", "ENVI Standard, so save the cube as that")
 
 
-def _interleave(header: Header, pixels: int, bands: int) -> str | None:
+def _declared_axes(header: Header, options: CubeOptions) -> tuple[int, ...] | None:
+    if options.axes:
+        return tuple(options.axes.split(",").index(name) for name in AXIS_NAMES)
     text = header.text("interleave")
-    if text is None:
-        return "bsq" if 1 in (pixels, bands) else None
-    if text.lower() not in _AXES:
+    if text is not None and text.lower() not in _AXES:
         raise header.wrong("interleave", "bsq, bil or bip")
-    return text.lower()
+    return _AXES[text.lower()] if text else None
 
 
-def _interleave_by_name(header: Header, data_file: File, options: CubeOptions) -> str:
-    suffix = data_file.name.lower().rpartition(".")[2]
-    if suffix in _AXES:
-        return suffix
-    if not options.axes:
-        log.warning("%s has no `interleave`; taking bsq (--axes sets another)", header.name)
-    return "bsq"
+def _infer_axes(header: Header, readings: dict[str, StoredCube]) -> tuple[int, ...]:
+    """The interleave under which pixels clearly have the most similar spectra."""
+    rows, cols, bands = readings["bsq"].shape
+    if 1 in (rows * cols, bands):
+        return _AXES["bsq"]
+    if 1 in (rows, cols):  # then BIL is the same as one of the others
+        del readings["bil"]
+    unlikeness = {}
+    for name, stored in readings.items():
+        with np.errstate(all="ignore"):
+            values = stored.read(spread(rows, 8), spread(cols, 32), spread(bands, 32))
+            values = np.nan_to_num(values.astype(np.float64).reshape(-1, values.shape[2]))
+            values -= np.median(values, axis=1, keepdims=True)
+            unlikeness[name] = np.median(np.abs(values - np.median(values, axis=0)))
+    best, second = sorted(unlikeness, key=unlikeness.__getitem__)[:2]
+    if not 2 * unlikeness[best] < unlikeness[second]:
+        raise FastrangeError(
+            f"{header.name} has no `interleave`; add that line, or give --axes bsq, bil or bip"
+        )
+    log.warning(
+        "%s has no `interleave`; its values look like %s (--axes sets it)", header.name, best
+    )
+    return _AXES[best]
 
 
 def _dtype(header: Header) -> np.dtype:
@@ -116,32 +135,49 @@ def _dtype(header: Header) -> np.dtype:
     return np.dtype("<>"[order] + _TYPES[code])
 
 
-def _find_data(header_file: File) -> File:
+def _find_data(header_file: File, size: int) -> File:
+    """The file with the header's stem and no suffix, else a usual one, else the declared size."""
     stem = _stem(header_file.name)
-    if header_file.sibling(stem).is_file():
+    names = _names_beside(header_file, stem)
+    if stem in names:
         return header_file.sibling(stem)
-    suffixes = list(DATA_SUFFIXES)
-    found = _existing(header_file, stem, suffixes)
-    found = found or _existing(header_file, stem, [suffix.upper() for suffix in suffixes])
+    endings = {name: name[len(stem) :].lower() for name in sorted(names)}
+    found = [name for name, ending in endings.items() if ending in DATA_SUFFIXES]
     # A file with a header of its own is not this header's.
-    found = [file for file in found if not file.sibling(file.name + ".hdr").is_file()] or found
+    found = [name for name in found if name + ".hdr" not in names] or found
+    others = [name for name, end in endings.items() if end != ".hdr" and _stem(name) == stem]
+    found = found or [name for name in others if header_file.sibling(name).size() == size]
     if len(found) == 1:
-        return found[0]
+        return header_file.sibling(found[0])
     if found:
-        names = " and ".join(file.name for file in found)
-        raise FastrangeError(f"{header_file.url} could describe {names}; give the data file")
-    if not is_remote(header_file.url):
-        endings = [suffix + packed for suffix in ("", *suffixes) for packed in _PACKED]
-        for file in _existing(header_file, stem, endings):
-            raise FastrangeError(f"{file.url} is compressed; unpack it first")
+        raise FastrangeError(
+            f"{header_file.url} could describe {' and '.join(found)}; give the data file"
+        )
+    for name, ending in endings.items():
+        if ending.endswith(_PACKED):
+            raise FastrangeError(f"{header_file.sibling(name).url} is compressed; unpack it first")
     raise FastrangeError(
         f"{header_file.url} has no data file beside it, such as {stem}.bsq or {stem}.img; "
         "put it there, or give the data file's path"
     )
 
 
-def _existing(beside: File, stem: str, suffixes: list[str]) -> list[File]:
-    return [file for suffix in suffixes if (file := beside.sibling(stem + suffix)).is_file()]
+def _names_beside(header_file: File, stem: str) -> set[str]:
+    """Of the files called `stem`, with or without suffixes."""
+    with suppress(OSError):
+        files, _ = header_file.parent().entries()
+        if header_file.name in files:
+            return {name for name in files if name == stem or name.startswith(stem + ".")}
+    # Web servers and some buckets give out files but no listing.
+    guesses = (stem + suffix for suffix in ("", *DATA_SUFFIXES))
+    return {name for name in guesses if _is_there(header_file.sibling(name))}
+
+
+def _is_there(file: File) -> bool:
+    try:
+        return file.is_file()
+    except PermissionError:  # how a bucket that cannot be listed says "missing"
+        return False
 
 
 def _check_size(array: RawArray, data_file: File) -> None:
@@ -175,9 +211,12 @@ def _ignore_values(header: Header) -> tuple[float, ...]:
         return ()
     text = text.replace("−", "-")
     try:
-        return (int(text) if text.lstrip("+-").isdecimal() else float(text),)
+        mark = int(text) if text.lstrip("+-").isdecimal() and len(text) < 22 else float(text)
     except ValueError:
         raise header.wrong("data ignore value", "a number") from None
+    # The largest float32 is a common mark, and is often printed with too few digits.
+    largest = math.copysign(float(np.finfo(np.float32).max), mark)
+    return (mark, largest) if math.isclose(mark, largest, rel_tol=1e-5) else (mark,)
 
 
 def _stem(name: str) -> str:

@@ -75,7 +75,7 @@ def read_header(file: File) -> Header:
 
 def parse_header(text: str, name: str) -> Header:
     # Not str.splitlines, which also breaks at characters that legacy code pages use for text.
-    lines = [line.strip() for line in re.split(r"\r\n?|\n", text.rstrip("\x1a\0"))]
+    lines = [line.strip() for line in re.split(r"\r\n?|\n", text.replace("\0", ""))]
     lines = [line for line in lines if line and not line.startswith((";", "#"))]
     if not lines or not lines[0].upper().startswith("ENVI"):
         if _ESRI_KEY.search("\n".join(lines)):
@@ -92,12 +92,14 @@ def parse_header(text: str, name: str) -> Header:
         key, value = " ".join(key.lower().replace("_", " ").split()), value.strip()
         if not equals:
             continue
+        if value.startswith(('"{', "'{")):
+            value = value[1:]
         if not value and pending and pending[-1].startswith("{"):
             value = pending.pop()
         if value.startswith("{"):
             value = _braced(value, pending, key, name)
         else:
-            value = value.partition(";")[0].strip()
+            value = re.split(r";|\s#", value)[0].strip()
         if value and values.setdefault(key, value).lower() != value.lower():
             conflicts.add(key)
     return Header(name, values, frozenset(conflicts))
@@ -107,8 +109,8 @@ def _braced(line: str, pending: list[str], key: str, name: str) -> str:
     """The text up to the closing brace, taking further lines off the end of `pending`."""
     parts, depth = [], 0
     while True:
-        if key not in _FREE_TEXT and re.match(r"[{\s\d.,eE+-]*;\s*[^\d\s.]", line):
-            line = line.partition(";")[0]  # a comment after numbers
+        if key not in _FREE_TEXT and re.match(r"[{\s\d.,eE+-]*[;#]\s*[^\d\s.]", line):
+            line = re.split(r"[;#]", line)[0]  # a comment after numbers
         for brace in re.finditer(r"[{}]", line):
             depth += 1 if brace[0] == "{" else -1
             if depth == 0:

@@ -69,7 +69,7 @@ def _variable(source: File | Deflated, start: int, order: str) -> Variable | Non
     if length != math.prod(shape) * dtype.itemsize or at + length > 8 + total_bytes:
         raise ValueError(f"the size of {name!r} does not match its shape")
     if isinstance(source, Deflated):
-        source = replace(source, unpacked_bytes=8 + total_bytes)
+        source = replace(source, unpacked_bytes=8 + total_bytes + -total_bytes % 8)
     return Variable(name, RawArray(source, start + at, shape, dtype, fortran_order=True))
 
 

@@ -15,7 +15,8 @@ from fastrange.io.formats.deflated import Deflated
 from fastrange.io.formats.stored import as_slice
 from fastrange.io.storage import File, filesystem, is_remote, with_retries
 
-PIECE_BYTES = 2**22  # the most that is read at once into a scratch buffer
+PIECE_BYTES = 2**22  # the most in one request
+SCRATCH_BYTES = 2**18  # stays in cache between reading and trimming
 LOCAL_GAP_BYTES = 2**15  # skipping less than this saves less than another read costs
 REMOTE_GAP_BYTES = 2**17
 REMOTE_BATCH_BYTES = 2**25  # in flight at once
@@ -57,6 +58,8 @@ class RawArray:
         line_bytes, span = length * itemsize, int(items[-1] - items[0] + 1)
         direct = items.size == length and not remote
         longest_run = max(1, PIECE_BYTES // line_bytes)
+        held_lines = max(1, min(PIECE_BYTES, SCRATCH_BYTES) // line_bytes)
+        longest_run = longest_run if remote else held_lines
         if (length - span) * itemsize > LOCAL_GAP_BYTES:
             longest_run = 1
         firsts, counts = _runs(lines, lines.size if direct else longest_run)
@@ -76,16 +79,16 @@ class RawArray:
                 out[first : first + count] = block[:, wanted]
             return
         # Many short runs share the scratch buffer, so that one NumPy call trims them all.
-        scratch = np.empty((min(max(1, PIECE_BYTES // line_bytes), lines.size), length), self.dtype)
+        scratch = np.empty((min(held_lines, lines.size), length), self.dtype)
         memory, done, held = scratch.reshape(-1).view(np.uint8).data, 0, 0
         with self._reader() as read_into:
             for (offset, _, count), size in zip(pieces, sizes, strict=True):
                 if held + count > len(scratch):
-                    out[done : done + held] = scratch[:held, wanted]
+                    _trim(scratch[:held], wanted, out[done : done + held])
                     done, held = done + held, 0
                 read_into(memory[held * line_bytes : held * line_bytes + size], offset)
                 held += count
-        out[done:] = scratch[:held, wanted]
+        _trim(scratch[:held], wanted, out[done:])
 
     @contextmanager
     def _reader(self) -> Iterator[Callable[[memoryview, int], None]]:
@@ -151,6 +154,13 @@ def _runs(lines: np.ndarray, longest: int) -> tuple[np.ndarray, np.ndarray]:
     run_start = np.maximum.accumulate(np.where(np.diff(lines, prepend=-2) != 1, position, 0))
     firsts = np.flatnonzero((position - run_start) % longest == 0)
     return firsts, np.diff(firsts, append=lines.size)
+
+
+def _trim(lines: np.ndarray, wanted: slice | np.ndarray, out: np.ndarray) -> None:
+    if isinstance(wanted, slice):
+        out[...] = lines[:, wanted]
+    else:
+        np.take(lines, wanted, axis=1, out=out, mode="clip")  # other modes buffer `out`
 
 
 def _read_at(stream: IO[bytes], memory: memoryview, offset: int) -> int:

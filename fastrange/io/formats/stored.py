@@ -73,6 +73,7 @@ class StoredCube:
     fwhm_units: str | None = None  # None: those of the wavelengths
     good_bands: np.ndarray | None = None
     radiance_units: str | None = None
+    written_by_us: bool = False
     gain: np.ndarray | float = 1.0
     offset: np.ndarray | float = 0.0
     ignore_values: tuple[Any, ...] = ()
@@ -115,6 +116,12 @@ def check_chunks(name: str, array: StoredArray) -> None:
             f"{name} has chunks of shape {array.chunks}, beyond the limit of "
             f"{MAX_CHUNK_BYTES // 2**30} GiB each; write it again in smaller chunks"
         )
+
+
+def spread(size: int, count: int) -> np.ndarray:
+    """The middles of `count` equal parts of range(size), or all of it."""
+    count = min(size, count)
+    return (2 * np.arange(count) + 1) * size // (2 * count)
 
 
 def as_slice(indices: np.ndarray) -> slice | np.ndarray:

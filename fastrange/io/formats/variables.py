@@ -102,6 +102,7 @@ def cube_in(container: Container, options: CubeOptions) -> StoredCube:
         fwhm_units=_units(fwhm.attrs) if fwhm else None,
         good_bands=good.values() != 0 if good else None,
         radiance_units=_units(cube.attrs) or _text(attrs.get("radiance_units")),
+        written_by_us="fastrange_format" in attrs,
         gain=gain,
         offset=offset,
         ignore_values=tuple(v for key in ignored if key is not None for v in np.ravel(key)),

@@ -1,6 +1,7 @@
 """zarr 2 and 3: a bare array, a group or an xarray store."""
 
 import base64
+import json
 import struct
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from fastrange.errors import FastrangeError
 from fastrange.io.formats.chunked import read_chunked
+from fastrange.io.formats.stored import MAX_HEADER_BYTES
 from fastrange.io.formats.variables import Container, Variable
 from fastrange.io.storage import File, zarr_store
 
@@ -42,6 +44,15 @@ class ZarrArray:
 
 def is_zarr(folder: File) -> bool:
     return any(folder.child(marker).is_file() for marker in MARKERS)
+
+
+def own_format(folder: File) -> str | None:
+    """What fastrange wrote in a store ("cube", "result" and so on), without importing zarr."""
+    try:
+        metadata = json.loads(folder.child("zarr.json").read(0, MAX_HEADER_BYTES))
+        return metadata["attributes"]["fastrange_format"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def zarr_container(folder: File) -> Container:
