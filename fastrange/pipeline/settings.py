@@ -25,7 +25,10 @@ log = logging.getLogger(__name__)
 
 FILE_KEYWORDS = ("atmosphere", "calibration", "lines")
 BATCH_KEYWORDS = ("weather", "shard", "depth_png", "dry_run")
-SWITCHES = ("overwrite", "anonymous", "dry_run", "downwelling", "emissivity")
+SWITCHES = (
+    *("overwrite", "anonymous", "dry_run"),
+    *(field.name for field in fields(MethodOptions) if field.type is bool),
+)
 
 
 def _names(group: type) -> list[str]:

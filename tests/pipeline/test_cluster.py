@@ -9,6 +9,7 @@ import dask.array
 import pytest
 from distributed import Client, LocalCluster
 
+from fastrange.errors import FastrangeError
 from fastrange.pipeline import plan
 from fastrange.pipeline.api import run
 from fastrange.pipeline.runner import run_file
@@ -16,17 +17,23 @@ from tests.pipeline import scenes
 from tests.pipeline.scenes import assert_same_maps, files_of, load
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    with LocalCluster(
-        n_workers=2,
+def loopback_cluster(workers, processes=True):
+    return LocalCluster(
+        n_workers=workers,
+        processes=processes,
+        protocol="tcp",
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         worker_dashboard_address=None,
         memory_limit=0,
-    ) as started:
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with loopback_cluster(2) as started:
         yield started
 
 
@@ -118,3 +125,19 @@ def test_a_worker_killed_midway_changes_nothing(client, air, out, tmp_path):
     assert victim not in client.nthreads()
     assert_same_maps(load(out), load(tmp_path / "local"))
     assert files_of(out) == files_of(tmp_path / "local")
+
+
+def test_a_lost_scheduler_ends_the_job_in_one_line_and_it_resumes(cube, out, air):
+    keywords = {**air, "tile": (1, 2)}
+    with loopback_cluster(1, processes=False) as cluster:
+
+        def end_the_cluster(share):
+            if share > 0:
+                cluster.close()
+
+        with pytest.raises(FastrangeError, match="run again to resume"):
+            run_file(
+                cube, out, {**keywords, "scheduler": cluster.scheduler_address}, end_the_cluster
+            )
+    assert run_file(cube, out, keywords).share_computed < 1
+    assert_same_maps(load(out), run(cube, **air))
