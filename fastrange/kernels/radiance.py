@@ -9,7 +9,7 @@ from fastrange.kernels.rows import skip
 
 @lane_step
 def look_through_air(model: Model, rows: BandRows, small: SmallRows) -> None:
-    """log₂ τ into `rows.tau` and the light that the surface reflects into `rows.sky`, with their slopes in range."""
+    """log₂ τ into `rows.tau` and the incident light into `rows.sky`, with slopes."""
     range_m = small.trial[RANGE]
     shapes, zeniths = model.shapes, model.unknowns - SKY
     closeness = 1.0 / (range_m + model.knee_m)

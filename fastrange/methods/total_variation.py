@@ -14,8 +14,8 @@ from fastrange.kernels.total_variation import Grid, relax
 BLOCK = (512, 640)
 HALO = 64
 
-ITERATIONS = 400
-_LARGEST_MOVE_M = 0.5  # that one neighbour can cause in one iteration; sets the primal step
+ITERATIONS = 600
+_LARGEST_MOVE_M = 3.0  # that one neighbour can cause in one iteration; sets the primal step
 
 
 def smooth_range(
