@@ -1,6 +1,7 @@
 """The `fastrange` command: finds the subcommand, and turns failures into one line."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -44,6 +45,8 @@ class _Notes(logging.Handler):
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # job logs may be ASCII, which has no µ
+        sys.stdout.reconfigure(errors="backslashreplace")
     log, notes = logging.getLogger("fastrange"), _Notes()
     level = log.level
     log.addHandler(notes)

@@ -140,7 +140,7 @@ def test_the_priors_can_be_switched_off():
     assert np.isfinite(free["range"]).all()
     assert np.mean(free["residual"]) < np.mean(usual["residual"])
     assert np.median(free["range_std"]) > np.median(usual["range_std"])
-    assert np.std(free["sky_weights"], axis=0).min() > 0.02
+    assert np.std(free["sky_weights"][:, 0]) > 2 * np.std(usual["sky_weights"][:, 0])
 
 
 @pytest.mark.parametrize(
