@@ -257,7 +257,8 @@ def _holds_units(row: Row, labels: list[str], is_label: Callable[[str], bool]) -
     pairs = [pair for pair in zip(labels, row.cells, strict=False) if is_label(pair[0])]
     if any(Quantity.parse(cell) and not cell.startswith("1/") for _, cell in pairs):
         return False
-    return any(squash(cell) and is_label(f"{label} {cell}") for label, cell in pairs)
+    names = [(re.split(r"[(\[（]", label)[0], squash(cell)) for label, cell in pairs]
+    return any(unit and is_label(f"{name} {unit}") for name, unit in names)
 
 
 def _with_unit(label: str, unit: str) -> str:

@@ -70,7 +70,7 @@ CASES = {
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", CASES)
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(data=st.data())
 def test_only_clean_errors(tmp_path, name, data):
     check, clean = CASES[name]

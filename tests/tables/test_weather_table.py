@@ -27,6 +27,7 @@ def test_any_saving_reads_the_same(tmp_path, data):
     "content",
     [
         HEADER + "a,290.15,63,1009",
+        "cube,temp (K),RH (%),P (hPa)\nbroken,n/a,n/a,n/a\na,290.15,63,1009",
         HEADER + "a,17C,63%,100.9 kPa",
         'File;Temp [°F];RH;P (Pa)\na;62,6;63;"100.900"',
         "stem,T_air_degC,relative_humidity_percent,pressure_mbar\na,17,63,1009",
