@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fastrange.atmosphere.response import DEFAULT_FWHM_UM
 from fastrange.methods.calibration_record import LIMITS, Calibration
 from fastrange.methods.calibration_sample import typical_spectra
 from fastrange.methods.calibration_search import LEAST_BANDS, find_alignment
@@ -137,7 +138,9 @@ class _Fit:
         pull = np.tensordot(self.surfaces.weights * residual, slopes, axes=2)
         step = covariance @ (pull - (now - centre) / prior**2)
         errors = _honest_errors(covariance, weighted * (residual - unexplained @ step)[:, :, None])
-        errors = np.maximum(errors, [self.size(name, "least") for name in names])
+        # A wide response tells lines from emissivity features less well.
+        coarseness = max(1.0, (self.values.fwhm_um or 0.0) / DEFAULT_FWHM_UM)
+        errors = np.maximum(errors, [coarseness * self.size(name, "least") for name in names])
 
         step /= max(1.0, np.abs(step / prior).max())
         low, high = np.array([self._limits(name) for name in names]).T

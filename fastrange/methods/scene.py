@@ -30,7 +30,7 @@ _PLAIN_MISS_FWHM, _PLAIN_MISS_MATCH = 0.6, 0.5
 # On a reflective surface, an error of the water column looks like this many metres of range.
 _METRES_PER_COLUMN = 400.0
 _ASSUMED_COLUMN_ERROR = 0.35
-_PROFILE_ERROR = 0.05  # what no single factor mends of the water's profile
+_PROFILE_ERROR = 0.07  # what no single factor mends of the water's profile
 
 
 def scene_atmosphere(
