@@ -1,6 +1,7 @@
 """A cube's band centres and widths, in µm."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -62,6 +63,9 @@ def settle_grid(name: str, stored: StoredCube, given: GivenGrid | None, units: s
     unit = declared or _infer_unit(name, values, None if given else stored.wavelength_units)
     wavelength_um = 1e4 / values if unit == WAVENUMBER else values * UM_PER_UNIT[unit]
     _check_thermal(name, wavelength_um, unit)
+    if given:
+        _warn_if_reversed(name, stored, wavelength_um)
+    fwhm: np.ndarray | None
     if given and given.fwhm is not None:
         fwhm, fwhm_unit = given.fwhm, unit
     else:
@@ -88,6 +92,21 @@ def _infer_unit(name: str, values: np.ndarray, label: str | None) -> str:
             "infrared; if they are wavenumbers, give --wavelength-units cm-1"
         )
     raise FastrangeError(f"{span}; give --wavelength-units um, nm or cm-1")
+
+
+def _warn_if_reversed(name: str, stored: StoredCube, given_um: np.ndarray) -> None:
+    own = stored.wavelengths
+    if own is None or own.size != given_um.size or not np.all((own > 1e-12) & (own < 1e12)):
+        return
+    with suppress(FastrangeError):
+        unit = parse_wavelength_unit(stored.wavelength_units) or _infer_unit(name, own, None)
+        rise = (own[-1] - own[0]) * (-1 if unit == WAVENUMBER else 1)
+        if rise * (given_um[-1] - given_um[0]) < 0:
+            log.warning(
+                "--wavelengths runs the other way from the wavelengths in %s; it must list the "
+                "bands in their stored order",
+                name,
+            )
 
 
 def _check_thermal(name: str, wavelength_um: np.ndarray, unit: str) -> None:

@@ -3,6 +3,7 @@
 import json
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from fastrange.io.storage import (
     StorageOptions,
     absolute,
     filesystem,
+    is_remote,
     reading,
     with_retries,
     zarr_store,
@@ -121,6 +123,8 @@ def _make_room(target: File, overwrite: bool) -> None:
     unfinished = {"fastrange_format": "cube", "format_version": CUBE_FORMAT_VERSION}
     text = json.dumps(marker | {"attributes": unfinished | {"complete": False}})
     fs.pipe_file(f"{path}/zarr.json", text.encode())
-    for entry in sorted(fs.ls(path, detail=False), key=lambda name: name.endswith("zarr.json")):
-        if entry.rstrip("/") != path:
-            with_retries(fs.rm, entry, recursive=True)
+    # Removing a remote folder would take a `*` in its name for a pattern.
+    remote = is_remote(target.url)
+    entries = fs.find(path) if remote else fs.ls(path, detail=False)
+    for entry in sorted(entries, key=lambda name: name == f"{path}/zarr.json"):
+        with_retries(fs.rm_file if remote else partial(fs.rm, recursive=True), entry)

@@ -1,5 +1,6 @@
 import json
 import pickle
+import tempfile
 import tracemalloc
 
 import dask.array
@@ -168,6 +169,17 @@ def test_a_band_per_chunk_is_read_in_bounded_memory(tmp_path, monkeypatch, kind)
     tracemalloc.stop()
     assert cube.chunks == (200, 300, 1) and peak < values.nbytes / 3
     np.testing.assert_array_equal(tile, values[50:60])
+
+
+def test_a_compressed_cube_is_unpacked_once_until_it_is_rewritten(tmp_path, monkeypatch):
+    made, make = [], tempfile.TemporaryFile
+    monkeypatch.setattr(tempfile, "TemporaryFile", lambda: made.append(1) or make())
+    for count, values in enumerate([radiance((20, 30)), radiance((20, 30)) - 40], start=1):
+        np.savez_compressed(tmp_path / "c.npz", values)
+        cube = open_cube(tmp_path / "c.npz", GRID)
+        tiles = [cube.read(slice(row, row + 5), slice(None)) for row in range(0, 20, 5)]
+        np.testing.assert_array_equal(np.concatenate(tiles), values)
+        assert len(made) == count
 
 
 def test_an_array_in_memory_is_never_changed():

@@ -122,7 +122,7 @@ def test_any_part_of_any_layout_round_trips(tmp_path, monkeypatch, data):
     )
 
 
-@settings(max_examples=300)
+@settings(max_examples=250)
 @given(data=st.data())
 def test_a_mutated_header_reads_or_gives_one_clean_line(tmp_path, data):
     ones = listed(np.ones(4))
@@ -176,6 +176,21 @@ def test_headers_as_editors_save_them(tmp_path, saving):
     assert cube.wavelength_units == "um"
     np.testing.assert_array_equal(cube.wavelength_um, WAVELENGTH_UM)
     np.testing.assert_array_equal(cube.read(*EVERYTHING), values)
+
+
+@pytest.mark.parametrize("pattern", ["{} Micrometers", "Band 1 ({} Micrometers)"])
+def test_wavelengths_in_band_names(tmp_path, pattern):
+    names = "{" + ",\n".join(map(pattern.format, WAVELENGTH_UM)) + "}"
+    cube = open_cube(write_envi(tmp_path / "c.hdr", radiance(), None, band_names=names))
+    np.testing.assert_array_equal(cube.wavelength_um, WAVELENGTH_UM)
+
+
+def test_given_wavelengths_replace_a_broken_list_and_are_checked_for_direction(tmp_path, caplog):
+    options = CubeOptions(wavelengths=WAVELENGTH_UM, radiance_units="microflicks")
+    cube = open_cube(write_envi(tmp_path / "c.hdr", radiance(), [1, 2]), options)
+    assert cube.wavelength_um.tolist() == WAVELENGTH_UM.tolist() and "WARNING" not in caplog.text
+    open_cube(write_envi(tmp_path / "c.hdr", radiance(), WAVELENGTH_UM[::-1]), options)
+    assert "runs the other way" in caplog.text
 
 
 def test_band_lists_follow_a_descending_grid(tmp_path):

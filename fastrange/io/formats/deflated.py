@@ -14,6 +14,7 @@ from fastrange.errors import FastrangeError
 from fastrange.io.storage import File
 
 _BLOCK_BYTES = 2**22
+_KEPT_FROM_BYTES = 2**15  # lists of wavelengths must not push cubes out of the cache
 _UNPACKING = threading.Lock()
 
 
@@ -37,8 +38,11 @@ class Deflated:
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The stream unpacked into a nameless temporary file, which this process keeps a while."""
-        with _UNPACKING:
-            unpacked = _unpack(self)
+        if self.unpacked_bytes < _KEPT_FROM_BYTES:
+            unpacked = _Unpacked(self)
+        else:
+            with _UNPACKING:
+                unpacked = _unpack(self)
         yield unpacked.stream
 
     def _blocks(self, wanted: int) -> Iterator[bytes]:

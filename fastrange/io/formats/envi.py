@@ -3,12 +3,14 @@
 import logging
 import math
 import os
+import re
 from contextlib import suppress
 
 import numpy as np
 
 from fastrange.errors import FastrangeError
 from fastrange.io.cube_options import AXIS_NAMES, CubeOptions
+from fastrange.io.cube_unit_names import parse_wavelength_unit
 from fastrange.io.formats.envi_header import Header, read_header
 from fastrange.io.formats.raw import RawArray
 from fastrange.io.formats.stored import StoredCube, check_shape, spread
@@ -29,6 +31,7 @@ MAP_KEYS = (
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _AXES = {"bsq": (1, 2, 0), "bil": (0, 2, 1), "bip": (0, 1, 2)}
 _UNIT_KEYS = ("radiance units", "data units", "radiance unit", "data unit", "units")
+_NAMED_WAVELENGTH = re.compile(r"(?<![\w.])(\d{1,9}(?:\.\d+)?) ([^\s,()]+)\)?\s*(?:,|$)")
 _PACKED = (".gz", ".bz2", ".xz", ".zip", ".zst")
 
 
@@ -56,14 +59,15 @@ def open_envi(header_file: File, data_file: File | None, options: CubeOptions) -
     gain = header.numbers("data gain values", bands, or_one=True)
     offset = header.numbers("data offset values", bands, or_one=True)
     good = header.numbers("bbl", bands)
+    wavelengths, wavelength_units = _wavelengths(header, bands, options)
     layout = next((name for name, order in _AXES.items() if order == axes), options.axes)
     return StoredCube(
         array=laid_out(axes).array,
         axes=axes,
         format=f"ENVI, {layout.upper()}",
         files=(header_file, data_file),
-        wavelengths=None if options.wavelengths else header.numbers("wavelength", bands),
-        wavelength_units=header.text("wavelength units") or header.text("wavelength unit"),
+        wavelengths=wavelengths,
+        wavelength_units=wavelength_units,
         fwhm=header.numbers("fwhm", bands, or_one=True),
         good_bands=None if good is None else good != 0,
         radiance_units=_radiance_units(header),
@@ -194,6 +198,23 @@ def _check_size(array: RawArray, data_file: File) -> None:
             data_file.url,
             f"{surplus:,}",
         )
+
+
+def _wavelengths(
+    header: Header, bands: int, options: CubeOptions
+) -> tuple[np.ndarray | None, str | None]:
+    units = header.text("wavelength units") or header.text("wavelength unit")
+    try:
+        values = header.numbers("wavelength", bands)
+    except FastrangeError:
+        if not options.wavelengths:
+            raise
+        values = None
+    if values is None:  # GDAL keeps them in band names, as "8.104 Micrometers"
+        named = _NAMED_WAVELENGTH.findall(header.values.get("band names", ""))
+        if len(named) == bands and parse_wavelength_unit(named[0][1]):
+            return np.array([float(value) for value, _ in named]), named[0][1]
+    return values, units
 
 
 def _radiance_units(header: Header) -> str | None:

@@ -107,7 +107,8 @@ def parse_header(text: str, name: str) -> Header:
 
 def _braced(line: str, pending: list[str], key: str, name: str) -> str:
     """The text up to the closing brace, taking further lines off the end of `pending`."""
-    parts, depth = [], 0
+    parts: list[str] = []
+    depth = 0
     while True:
         if key not in _FREE_TEXT and re.match(r"[{\s\d.,eE+-]*[;#]\s*[^\d\s.]", line):
             line = re.split(r"[;#]", line)[0]  # a comment after numbers

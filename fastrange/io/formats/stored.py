@@ -54,8 +54,8 @@ class MemoryArray:
     def read(self, indices: tuple[np.ndarray, ...]) -> np.ndarray:
         part = pick(self.values, indices)
         part = part.compute() if self.chunks else part
-        if np.ma.isMaskedArray(part):
-            return part.astype(np.result_type(part.dtype, np.float32)).filled(np.nan)
+        if isinstance(part, np.ma.MaskedArray):
+            return np.ma.filled(part.astype(np.result_type(part.dtype, np.float32)), np.nan)
         return np.array(np.asarray(part))
 
 

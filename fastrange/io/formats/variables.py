@@ -142,9 +142,10 @@ def _choose_cube(container: Container, options: CubeOptions) -> Variable:
             )
         return named[0]
     if not fitting:
+        where = ", outside any struct or cell" if container.format == "MATLAB v5" else ""
         raise FastrangeError(
             f"{container.name} holds no three-dimensional array of real numbers (found: "
-            f"{_listing(container.variables)}); give a radiance cube"
+            f"{_listing(container.variables)}); give a radiance cube{where}"
         )
     likely = [v for v in fitting if v.name in (*_PAPER_NAMES, "radiance")] or fitting
     if len(likely) > 1:

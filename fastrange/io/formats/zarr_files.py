@@ -3,6 +3,7 @@
 import base64
 import json
 import struct
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -58,6 +59,7 @@ def own_format(folder: File) -> str | None:
 def zarr_container(folder: File) -> Container:
     import zarr
 
+    warnings.filterwarnings("ignore", "Object at .* is not recognized")  # such as .DS_Store
     store = zarr_store(folder.url, folder.storage_options, read_only=True)
     root = zarr.open(store, mode="r")
     kind = f"zarr {root.metadata.zarr_format}"
