@@ -1,0 +1,1 @@
+"""Every benchmark, defined once for asv, pytest-benchmark and the table in the docs."""

@@ -1,0 +1,6 @@
+"""Importing this module fills the list of cases."""
+
+from . import baselines, commands, kernels, limits
+from .trial import CASES
+
+__all__ = ["CASES", "baselines", "commands", "kernels", "limits"]

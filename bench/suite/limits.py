@@ -1,0 +1,82 @@
+"""What this machine can do at best, and the solver's work in the same unit."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from . import kernels
+from .trial import CASES, Trial, cores, size
+
+
+def _on_every_core(work: Callable[[np.ndarray], object], parts: np.ndarray) -> list:
+    with ThreadPoolExecutor(len(parts)) as pool:
+        return list(pool.map(work, parts))
+
+
+def multiply_adds() -> Trial:
+    import numba
+
+    from fastrange.kernels.lanes import WIDTH
+    from fastrange.kernels.rows import load, local_rows, numbers_of, store
+
+    chains, rounds = 6, size(50_000_000, 1000)  # enough chains to hide the latency
+
+    @numba.njit(nogil=True)
+    def spin(values: np.ndarray) -> float:
+        numbers, sums = numbers_of(values), local_rows(chains)
+        factor = load(numbers, 0)
+        for chain in range(chains):
+            sums[chain] = load(numbers, chain)
+        for _ in range(rounds):
+            for chain in range(chains):
+                sums[chain] = sums[chain] * factor + factor
+        for chain in range(chains):
+            store(numbers, chain * WIDTH, sums[chain])
+        return values.sum()
+
+    def run() -> list:
+        return _on_every_core(spin, np.full((cores(), chains * WIDTH), 0.5, np.float32))
+
+    run()
+    return Trial(run, cores() * chains * WIDTH * rounds, "op")
+
+
+def read_bandwidth() -> Trial:
+    parts = np.ones((cores(), size(100_000_000, 1000)), np.int16)
+    return Trial(partial(_on_every_core, np.max, parts), parts.nbytes, "B")
+
+
+def band_operations(shapes: int, powers: int) -> int:
+    """Multiplications, additions and multiply-adds for one band in one evaluation of the solver.
+
+    Counted from the source; each is one operation, as in `multiply_adds`.
+    """
+    columns = 2 + shapes
+    tables = 2 * powers + (shapes + powers) * (2 if powers > 1 else 1)
+    model, forward, backward = 2 * 11 + 13, 19, 11
+    gains, raw_columns, sweeps = 6, 10 + shapes, 5 * columns
+    products = (columns + 1) * (columns + 2) // 2
+    return tables + model + forward + backward + gains + raw_columns + sweeps + products
+
+
+def solver_operations(physics: str) -> Trial:
+    from fastrange.kernels.model import STEPS
+    from fastrange.methods.solver import fit_spectra, kernel_spectra
+
+    made, radiance, _ = kernels.estimator(physics, kernels.IMAGE)
+    solve = partial(fit_spectra, made.tables, kernel_spectra(radiance), threads=cores())
+    powers, shapes, _ = made.tables.sky_amounts.shape
+    evaluations = float(np.nansum(solve().summary[:, STEPS], dtype=np.float64))
+    return Trial(solve, evaluations * made.tables.bands * band_operations(shapes, powers), "op")
+
+
+CASES.update(
+    {
+        "limit/multiply-adds": multiply_adds,
+        "limit/solver-beer": partial(solver_operations, "beer"),
+        "limit/solver-lines": partial(solver_operations, "lines"),
+        "limit/read-bandwidth": read_bandwidth,
+    }
+)
