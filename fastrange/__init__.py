@@ -21,6 +21,15 @@ _HOMES = {
     "run": "pipeline.api",
     "batch": "pipeline.batch",
     "open_result": "io.results",
+    "Weather": "atmosphere.weather",
+    "band_atmosphere": "atmosphere.model",
+    "read_atmosphere": "io.atmosphere_files",
+    "simulate": "pipeline.simulate",
+    "export": "io.export",
+    "evaluate": "analysis.evaluation",
+    "cluster": "analysis.cluster_store",
+    "report": "analysis.report",
+    "plot": "analysis.pictures",
 }
 __all__ = sorted(_HOMES)
 

@@ -21,8 +21,10 @@ try:
     sys.exit(main())
 finally:
     status = pathlib.Path("/proc/self/status")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) * 1024 if status.exists() else peak)
+    if status.exists():
+        print(int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) * 1024)
+    else:
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 _ON_A_CLUSTER = """
 import sys, distributed, fastrange

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba import extending
 
 # Never "nnan" or "ninf": they would compile the checks for bad pixels away.
 FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -19,15 +20,20 @@ _PACKAGE = Path(__file__).parents[1]
 _PARALLEL_REGION = threading.RLock()
 
 
+# An intrinsic's first parameter is not one that callers pass, which type checkers cannot know.
+intrinsic: Callable[..., Any] = extending.intrinsic
+_njit: Callable[..., Any] = numba.njit
+
+
 def step(function: Callable[..., Any]) -> Any:
     """A compiled step of a kernel, callable from compiled code only."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 
 def lane_step(function: Callable[..., Any]) -> Any:
     """A step of a vectorised kernel. It cannot allocate, and so counts no references either."""
     options = {**_OPTIONS, "fastmath": False, "_nrt": False}
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+    return _njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
 
 
 def serial_kernel(function: Callable[..., Any]) -> Any:
@@ -64,7 +70,7 @@ def kernel_threads(wanted: int) -> Iterator[int]:
 def _cached(function: Callable[..., Any], *, parallel: bool) -> Any:
     # numba's cache does not see edits to callees in other files, but it does key on the name.
     function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename))
-    dispatcher = numba.njit(parallel=parallel, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = _njit(parallel=parallel, no_cfunc_wrapper=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # nowhere is writable: compile in every process instead
         dispatcher.enable_caching()
     return dispatcher

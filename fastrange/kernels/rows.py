@@ -7,8 +7,9 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import infer_getattr, lower_getattr_generic, models, register_model
 
+from fastrange.kernels.jit import intrinsic
 from fastrange.kernels.lanes import LANES_TYPE, WIDTH
 
 # For annotations: pointers that compiled code indexes like arrays.
@@ -125,7 +126,7 @@ class _SlotsModel(models.StructModel):
 class _SlotsAttributes(AttributeTemplate):
     key = _SlotsType
 
-    def generic_resolve(self, slots: _SlotsType, name: str) -> Any:
+    def generic_resolve(self, slots: _SlotsType, name: str) -> Any:  # type: ignore[override]
         return slots.pointer if name in slots.names else None
 
 

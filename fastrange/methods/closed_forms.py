@@ -124,7 +124,7 @@ def _range_curve(seen: BandAtmosphere) -> tuple[float, np.ndarray]:
 
 
 def _plane(band: np.ndarray) -> np.ndarray:
-    plane = np.require(band, np.float32, "CA").reshape(-1)
+    plane = np.require(band, np.float32, ["C", "A"]).reshape(-1)
     if plane.size < WIDTH:
         plane = np.pad(plane, (0, WIDTH - plane.size))
     plane.flags.writeable = False  # one compiled type, whatever the caller's array allows

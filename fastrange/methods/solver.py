@@ -30,7 +30,7 @@ class Fit:
 
 def kernel_spectra(radiance: np.ndarray) -> np.ndarray:
     """(…, band) as the (pixel, band) float32 that kernels read, copied only if it must be."""
-    return np.require(radiance, np.float32, "A").reshape(-1, radiance.shape[-1])
+    return np.require(radiance, np.float32, ["A"]).reshape(-1, radiance.shape[-1])
 
 
 def unsolved(tables: Tables, pixels: int) -> Fit:
