@@ -19,7 +19,7 @@ from fastrange.io.result_arrays import Index
 from fastrange.io.result_draft import Draft, step_name
 from fastrange.pipeline.executors import Graph
 from fastrange.pipeline.plan import Plan
-from fastrange.pipeline.steps import Steps, block_grid, radiance_tasks
+from fastrange.pipeline.steps import Steps, block_grid
 
 if TYPE_CHECKING:
     import dask.array
@@ -35,9 +35,10 @@ class Job:
     steps: Steps
     draft: Draft
 
-    def radiance(self, index: Index, upstream: tuple[Any, ...]) -> np.ndarray:
+    def radiance(self, index: Index, given: np.ndarray | None) -> np.ndarray:
         if self.cube is None:
-            return upstream[0]
+            assert given is not None
+            return given
         return self.cube.read(*self.draft.tiles.window(index), self.steps.estimator.bands)
 
     def save(self, stage: str, index: Index, maps: dict[str, np.ndarray]) -> None:
@@ -69,25 +70,23 @@ def store_graph(
     def after(stage: str, indices: list[Index]) -> list[Any]:
         return [key(stage, index) for index in indices if key(stage, index) in graph]
 
-    def source(fresh: bool = False) -> Callable[[Index], list[Any]]:
-        if radiance is None:
-            return lambda index: []
-        tasks, name = radiance_tasks(radiance, plan.estimator.bands, tiles, fresh=fresh)
-        graph.update(tasks)
-        return lambda index: [(name, *index, 0)]
+    lazy = None
+    if radiance is not None:
+        from fastrange.pipeline.lazy_input import LazyInput
 
-    read = source()
-    if not plan.options.tv:
-        for index in tiles:
-            add(FINAL, index, partial(_estimate, FINAL), *read(index))
-        return graph, keys, len(tiles)
+        lazy = LazyInput(radiance, plan.estimator.bands, tiles)
+    reading = lazy.first_reading(graph) if lazy else {}
+    stage = FIRST if plan.options.tv else FINAL
     for index in tiles:
-        add(FIRST, index, partial(_estimate, FIRST), *read(index))
+        add(stage, index, partial(_estimate, stage), reading.get(index))
+    if not plan.options.tv:
+        return graph, keys, len(tiles)
     for index in blocks:
         add(SMOOTH, index, _smooth, after(FIRST, tiles.touching(job.steps.reach(blocks, index))))
-    read = source(fresh=True)
+    smoothed = {index: after(SMOOTH, blocks.touching(tiles.window(index))) for index in tiles}
+    reading = lazy.second_reading(graph, smoothed) if lazy else {}
     for index in tiles:
-        add(FINAL, index, _refit, *read(index), after(SMOOTH, blocks.touching(tiles.window(index))))
+        add(FINAL, index, _refit, reading.get(index), smoothed[index])
     return graph, keys, 2 * len(tiles) + len(blocks)
 
 
@@ -101,11 +100,11 @@ def _once(task: Callable[..., None], stage: str, index: Index, job: Job, *upstre
         task(index, job, *upstream)
 
 
-def _estimate(stage: str, index: Index, job: Job, *upstream: Any) -> None:
-    job.save(stage, index, job.steps.estimate(job.radiance(index, upstream)))
+def _estimate(stage: str, index: Index, job: Job, given: np.ndarray | None) -> None:
+    job.save(stage, index, job.steps.estimate(job.radiance(index, given)))
 
 
-def _smooth(index: Index, job: Job, *upstream: Any) -> None:
+def _smooth(index: Index, job: Job, awaited: list[None]) -> None:
     draft, blocks = job.draft, block_grid(job.draft.tiles.shape)
     smoothed = job.steps.smooth(
         blocks, index, lambda name, window: draft.array(name, FIRST).read(window)
@@ -113,8 +112,8 @@ def _smooth(index: Index, job: Job, *upstream: Any) -> None:
     draft.save(SMOOTH, index, [(draft.array("range", SMOOTH, blocks), smoothed)])
 
 
-def _refit(index: Index, job: Job, *upstream: Any) -> None:
+def _refit(index: Index, job: Job, given: np.ndarray | None, awaited: list[None]) -> None:
     draft, window = job.draft, job.draft.tiles.window(index)
     first = {name: draft.array(name, FIRST).read(window) for name in job.steps.first_pass_variables}
     smoothed = draft.array("range", SMOOTH, block_grid(draft.tiles.shape)).read(window)
-    job.save(FINAL, index, job.steps.refit(job.radiance(index, upstream), first, smoothed))
+    job.save(FINAL, index, job.steps.refit(job.radiance(index, given), first, smoothed))

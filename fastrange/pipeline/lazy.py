@@ -10,12 +10,12 @@ import numpy as np
 import xarray
 from dask.highlevelgraph import HighLevelGraph
 
-from fastrange.io.cube import Cube
 from fastrange.io.result_arrays import Grid, Index, Window
 from fastrange.io.results import Contents, variable_attributes
 from fastrange.pipeline.executors import Executor, Graph
+from fastrange.pipeline.lazy_input import LazyInput
 from fastrange.pipeline.plan import Plan
-from fastrange.pipeline.steps import Maps, Steps, block_grid, radiance_tasks
+from fastrange.pipeline.steps import Maps, Steps, block_grid
 from fastrange.variables import VARIABLES
 
 
@@ -66,30 +66,27 @@ def _maps_graph(
     )
     graph: Graph = {shared: (partial(_identity, steps),)}
 
-    def source(fresh: bool) -> Any:
-        if radiance is None:
-            bands = plan.estimator.bands
-            return lambda index: (partial(_read, plan.cube, tiles.window(index), bands),)
-        tasks, name = radiance_tasks(radiance, plan.estimator.bands, tiles, fresh=fresh)
-        graph.update(tasks)
-        return lambda index: (name, *index, 0)
-
-    read = source(fresh=False)
+    lazy = None if radiance is None else LazyInput(radiance, plan.estimator.bands, tiles)
+    reading = lazy.first_reading(graph) if lazy else _direct_reading(plan, tiles)
     for index in tiles:
         stage = first if plan.options.tv else final
-        graph[(stage, *index)] = (Steps.estimate, shared, read(index))
+        graph[(stage, *index)] = (Steps.estimate, shared, reading[index])
     if not plan.options.tv:
         return graph, final
-    blocks, read = block_grid(tiles.shape), source(fresh=True)
+    blocks = block_grid(tiles.shape)
     for index in tiles:
         graph[(cues, *index)] = (_smoothing_cues, (first, *index))
     for index in blocks:
         needs = [(cues, *tile) for tile in tiles.touching(steps.reach(blocks, index))]
         graph[(smooth, *index)] = (partial(_smooth, tiles, index), shared, needs)
+    smoothed = {
+        index: [(smooth, *block) for block in blocks.touching(tiles.window(index))]
+        for index in tiles
+    }
+    reading = lazy.second_reading(graph, smoothed) if lazy else reading
     for index in tiles:
-        needs = [(smooth, *block) for block in blocks.touching(tiles.window(index))]
         task = partial(_refit, tiles, index)
-        graph[(final, *index)] = (task, shared, read(index), (first, *index), needs)
+        graph[(final, *index)] = (task, shared, reading[index], (first, *index), smoothed[index])
     return graph, final
 
 
@@ -97,8 +94,10 @@ def _identity(steps: Steps) -> Steps:
     return steps
 
 
-def _read(cube: Cube, window: Window, bands: np.ndarray) -> np.ndarray:
-    return cube.read(*window, bands)
+def _direct_reading(plan: Plan, tiles: Grid) -> dict[Index, Any]:
+    """Nested tasks: each is run inside the task that needs its tile."""
+    bands = plan.estimator.bands
+    return {index: (partial(plan.cube.read, *tiles.window(index), bands),) for index in tiles}
 
 
 def _smoothing_cues(first: Maps) -> Maps:

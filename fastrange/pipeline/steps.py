@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,9 +12,6 @@ from fastrange.methods.estimator import Estimator
 from fastrange.methods.hyperspectral import Hyperspectral
 from fastrange.methods.options import MethodOptions
 from fastrange.methods.total_variation import BLOCK, HALO, smooth_range
-
-if TYPE_CHECKING:
-    import dask.array
 
 Maps = dict[str, np.ndarray]
 
@@ -73,19 +69,3 @@ class Steps:
 def block_grid(shape: tuple[int, int]) -> Grid:
     """Total variation's own grid. It ignores the tiles, so that they cannot change the result."""
     return Grid(shape, (min(BLOCK[0], shape[0]), min(BLOCK[1], shape[1])))
-
-
-def radiance_tasks(
-    radiance: "dask.array.Array", bands: np.ndarray, tiles: Grid, *, fresh: bool
-) -> tuple[dict[Any, Any], str]:
-    """Tasks that give each tile of a dask cube under the key (name, row, column, 0), and that name.
-
-    `fresh` ones share nothing with earlier ones, so a second pass reads the cube again instead of
-    keeping it all in memory.
-    """
-    from dask.graph_manipulation import clone
-
-    tiled = radiance[..., bands].rechunk((*tiles.chunks, -1))
-    if fresh:
-        tiled = clone(tiled)
-    return dict(tiled.__dask_graph__()), tiled.name

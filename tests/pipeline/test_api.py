@@ -1,5 +1,8 @@
+import time
+
 import dask
 import dask.array
+import dask.local
 import numpy as np
 import pytest
 import xarray
@@ -7,7 +10,7 @@ import xarray
 from fastrange.errors import FastrangeError
 from fastrange.methods.forward import forward_model
 from fastrange.methods.total_variation import BLOCK, HALO, smooth_range
-from fastrange.pipeline import steps
+from fastrange.pipeline import api, steps
 from fastrange.pipeline.api import rebuild, run
 from tests.pipeline import scenes
 from tests.pipeline.scenes import WAVELENGTH_UM, assert_same_maps
@@ -62,6 +65,32 @@ def test_a_lazy_result_computes_only_what_is_asked_for(air, monkeypatch, tv):
     assert not estimated
     assert np.isfinite(result["range"][1:3].values).all()
     assert 0 < sum(estimated) <= (BLOCK[0] + HALO + 16 if tv else 16)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_total_variation_does_not_hold_a_lazy_cube_in_memory(air, out, monkeypatch, stored):
+    held = []
+
+    def slow_smoothing(*arguments, **keywords):
+        time.sleep(0.2)  # the other worker has time to read ahead
+        return smooth_range(*arguments, **keywords)
+
+    def count_tiles(dsk, key, state, *arguments):
+        held.append(sum(getattr(value, "ndim", 0) == 3 for value in state["cache"].values()))
+        return finish_task(dsk, key, state, *arguments)
+
+    finish_task = dask.local.finish_task
+    monkeypatch.setattr(dask.local, "finish_task", count_tiles)
+    monkeypatch.setattr(steps, "BLOCK", (96, 32))
+    monkeypatch.setattr(steps, "HALO", 4)
+    monkeypatch.setattr(steps, "smooth_range", slow_smoothing)
+    chunks, meta = ((4,) * 48, (32,), (90,)), np.empty((0, 0, 0), np.float32)
+    array = dask.array.map_blocks(lambda: scenes.radiance((4, 32)), chunks=chunks, meta=meta)
+    keywords = {**air, "wavelengths": WAVELENGTH_UM, "tv": True, "tile": (4, 32), "workers": 2}
+    plan_cube = api.plan_cube
+    monkeypatch.setattr(api, "plan_cube", lambda *a, **k: (plan_cube(*a, **k), held.clear())[0])
+    run(array, out if stored else None, **keywords)["range"].compute(num_workers=2)
+    assert 0 < max(held) < 12
 
 
 @pytest.mark.parametrize("stored", [False, True])

@@ -84,7 +84,7 @@ def test_the_callers_client_is_used(cluster, cube, air, tmp_path, no_reading_her
     with Client(cluster):
         assert_same_maps(run(cube, **keywords), expected)
         keywords["wavelengths"] = scenes.WAVELENGTH_UM
-        lazy = dask.array.from_array(scenes.radiance(), chunks=5)
+        lazy = dask.array.from_array(scenes.radiance(), chunks=(6, 10, -1))
         assert_same_maps(run(lazy, **keywords).compute(), expected)
         assert_same_maps(run(lazy, tmp_path / "lazy", **keywords).load(), expected)
         assert_same_maps(run(scenes.radiance(), tmp_path / "numpy", **keywords).load(), expected)
@@ -130,14 +130,13 @@ def test_a_worker_killed_midway_changes_nothing(client, air, out, tmp_path):
 def test_a_lost_scheduler_ends_the_job_in_one_line_and_it_resumes(cube, out, air):
     keywords = {**air, "tile": (1, 2)}
     with loopback_cluster(1, processes=False) as cluster:
+        address = cluster.scheduler_address
 
         def end_the_cluster(share):
             if share > 0:
                 cluster.close()
 
         with pytest.raises(FastrangeError, match="run again to resume"):
-            run_file(
-                cube, out, {**keywords, "scheduler": cluster.scheduler_address}, end_the_cluster
-            )
+            run_file(cube, out, {**keywords, "scheduler": address}, end_the_cluster)
     assert run_file(cube, out, keywords).share_computed < 1
     assert_same_maps(load(out), run(cube, **air))
