@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
+from threadpoolctl import ThreadpoolController, threadpool_limits
 
 from fastrange.analysis import blocks
 from fastrange.analysis.result import Result
@@ -14,6 +15,7 @@ DEFAULT_GROUPS = 5
 MOST_GROUPS = 100
 NO_CLUSTER = -1
 SAMPLE_PIXELS = 10_000
+_BATCH_PIXELS = 512  # few enough to stay in the cache
 _NO_SURFACE = np.uint8(Flag.BAD_INPUT | Flag.SKY | Flag.NOT_COMPUTED)
 
 
@@ -50,7 +52,6 @@ def fit_centres(result: Result, groups: int, seed: int, *, or_fewer: bool = Fals
         )
 
     from sklearn.cluster import KMeans
-    from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1):  # sums over several threads do not repeat exactly
         fitted = KMeans(min(groups, distinct), n_init=4, random_state=seed).fit(sample)
@@ -64,40 +65,48 @@ class Labeller:
 
     def __init__(self, result: Result, centres: np.ndarray) -> None:
         self._result = result
-        self._bands = np.isfinite(centres[0])
-        self._centres = centres[:, self._bands]
+        # Spectra are taken from the middle of the centres, which keeps float32 accurate.
+        self._middle = centres.mean(axis=0).astype(np.float32)
+        self._centres = np.nan_to_num(centres - self._middle).astype(np.float32)
         self._pixels = np.zeros(len(centres), np.int64)
-        self._moments = np.zeros((3, *self._centres.shape))  # of order 0, 1 and 2
+        self._moments = np.zeros((3, *centres.shape))  # of order 0, 1 and 2, about each centre
+        self._pools = ThreadpoolController()
 
     def label(self, rows: slice, cols: slice) -> np.ndarray:
-        surface, spectra = _surface_spectra(self._result, rows, cols)
-        spectra = spectra[:, self._bands]
-        known = np.isfinite(spectra).astype(np.float64)
-        values = np.where(known, spectra, np.float64(0))
-        # Squared distance over the bands that a pixel has, less the pixel's own square.
-        nearest = (known @ np.square(self._centres).T - 2 * values @ self._centres.T).argmin(axis=1)
-        members = np.equal.outer(np.arange(len(self._centres)), nearest).astype(np.float64)
-        self._moments += [members @ known, members @ values, members @ np.square(values)]
-        self._pixels += np.bincount(nearest, minlength=len(self._centres))
-        labels = np.full(surface.shape, NO_CLUSTER, np.int8)
-        labels[surface] = nearest
+        emissivity = self._result.read("emissivity", rows, cols)
+        row, col = _surface_pixels(self._result, rows, cols)
+        labels = np.full(emissivity.shape[:2], NO_CLUSTER, np.int8)
+        with self._pools.limit(limits=1):
+            for first in range(0, row.size, _BATCH_PIXELS):
+                batch = row[first : first + _BATCH_PIXELS], col[first : first + _BATCH_PIXELS]
+                labels[batch] = self._assign(emissivity[batch] - self._middle)
         return labels
 
     def spectra(self) -> Spectra:
         count, total, squares = self._moments
-        mean, std = np.full((2, len(self._centres), self._bands.size), np.nan, np.float32)
         with np.errstate(invalid="ignore"):
-            mean[:, self._bands] = total / count
-            std[:, self._bands] = np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
-        return Spectra(self._result.dataset["wavelength"].values, mean, std, self._pixels)
+            mean = self._middle + self._centres + total / count
+            std = np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0))
+        wavelength_um = self._result.dataset["wavelength"].values
+        return Spectra(wavelength_um, mean.astype(np.float32), std.astype(np.float32), self._pixels)
+
+    def _assign(self, spectra: np.ndarray) -> np.ndarray:
+        missing = ~np.isfinite(spectra)
+        spectra[missing] = 0
+        known = (~missing).astype(np.float32)
+        # Squared distance over the bands that a pixel has, less the pixel's own square.
+        distance = known @ np.square(self._centres).T - 2 * (spectra @ self._centres.T)
+        nearest = np.where(missing.all(axis=1), NO_CLUSTER, distance.argmin(axis=1))
+        members = np.equal.outer(np.arange(len(self._centres)), nearest)
+        spectra -= known * self._centres[nearest]
+        self._moments += [members.astype(np.float32) @ v for v in (known, spectra, spectra**2)]
+        self._pixels += members.sum(axis=1)
+        return nearest
 
 
-def _surface_spectra(result: Result, rows: slice, cols: slice) -> tuple[np.ndarray, np.ndarray]:
-    """The mask of a block's pixels that show a surface, and their spectra (pixel, band)."""
-    emissivity = result.read("emissivity", rows, cols)
-    surface = (result.read("flags", rows, cols) & _NO_SURFACE) == 0
-    surface &= np.isfinite(emissivity).any(axis=-1)
-    return surface, emissivity[surface]
+def _surface_pixels(result: Result, rows: slice, cols: slice) -> tuple[np.ndarray, ...]:
+    """Rows and columns, within a block, of the pixels that show a surface."""
+    return np.nonzero((result.read("flags", rows, cols) & _NO_SURFACE) == 0)
 
 
 def _sample(result: Result, seed: int) -> np.ndarray:
@@ -106,12 +115,16 @@ def _sample(result: Result, seed: int) -> np.ndarray:
     numbers = np.zeros(0, np.uint64)
     sample = np.zeros((0, emissivity.shape[2]), np.float32)
     for rows, cols in blocks.windows(emissivity):
-        surface, spectra = _surface_spectra(result, rows, cols)
-        row, col = np.nonzero(surface)
-        pixel = (row + rows.start) * result.shape[1] + col + cols.start
-        numbers = np.concatenate([numbers, _lottery_numbers(pixel, seed)])
+        row, col = _surface_pixels(result, rows, cols)
+        drawn = _lottery_numbers((row + rows.start) * result.shape[1] + col + cols.start, seed)
+        if numbers.size == SAMPLE_PIXELS:
+            lucky = drawn < numbers[-1]
+            row, col, drawn = row[lucky], col[lucky], drawn[lucky]
+        spectra = result.read("emissivity", rows, cols)[row, col]
+        fitted = np.isfinite(spectra).any(axis=1)
+        numbers = np.concatenate([numbers, drawn[fitted]])
         kept = np.argsort(numbers)[:SAMPLE_PIXELS]
-        numbers, sample = numbers[kept], np.concatenate([sample, spectra])[kept]
+        numbers, sample = numbers[kept], np.concatenate([sample, spectra[fitted]])[kept]
     return sample
 
 

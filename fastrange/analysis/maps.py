@@ -84,8 +84,6 @@ def flag_map(subject: Subject) -> Figure:
 def sky_weight_maps(subject: Subject) -> Figure:
     main = subject.main
     weights, sky = _overview(main, "sky_weights"), sky_mask(main)
-    if not weights.shape[2] or not main.settings.get("downwelling", True):
-        raise Unavailable("the run left the sky out; run without --no-downwelling")
     scale = Scale.fitted("sky weight Ω/π", "magma", weights.max(axis=2)[~sky], from_zero=True)
     sheet = Sheet(main, weights.shape[2], replace(scale, power=0.5))
     for panel, zenith_deg in enumerate(main.dataset["zenith"].values):
@@ -167,7 +165,10 @@ def _single_map(
 
 def _overview(result: Result, name: str) -> np.ndarray:
     if name not in result:
-        raise Unavailable(
-            f"a {result.label} result has no `{name}`; the hyperspectral method's does"
-        )
+        cure = "run the hyperspectral method"
+        if name == "ozone_difference":
+            cure = "run quadspectral or hyperspectral on a cube with the ozone bands"
+        elif result.method == "hyperspectral":
+            cure = "run without --no-downwelling"
+        raise Unavailable(f"the {result.label} result has no `{name}`; {cure}")
     return result.overview(name)

@@ -143,7 +143,7 @@ def _provenance(result: Result, opened: bool) -> Element:
 
 
 def _flattened(entries: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in entries.items():
         name = prefix + str(key).replace("_", " ")
         if isinstance(value, Mapping):

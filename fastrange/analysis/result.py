@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 OVERVIEW_LIMIT = (800, 1600)  # rows and columns: about what a picture can show
 
 
-@dataclass
+@dataclass(eq=False)
 class Result:
     dataset: "xr.Dataset"
     source: str

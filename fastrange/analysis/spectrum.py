@@ -11,6 +11,7 @@ from fastrange.analysis.maps import FLAG_NAMES
 from fastrange.analysis.result import Result
 from fastrange.analysis.style import INK, MARKER, RADIANCE_UNIT, WIDTH_IN, series_colour
 from fastrange.analysis.subject import Subject, Unavailable
+from fastrange.atmosphere.bands import BandAtmosphere
 from fastrange.errors import FastrangeError
 from fastrange.methods.forward import fitted_spectrum, forward_model
 from fastrange.methods.noise import band_weights
@@ -49,32 +50,35 @@ def pixel_spectrum(
         raise Unavailable(
             f"the run's input cannot be read again ({error}); if the cube has moved, add --cube"
         ) from error
-    noise = result.dataset["noise"].values
-    used = np.isfinite(noise) & np.isfinite(measured)
-    spectrum = PixelSpectrum(atmosphere.wavelength_um, measured, used, None)
-    if "temperature" not in result or not used.any():
-        return spectrum
-    range_m, temperature_k = (result.pixel(name, row, col) for name in ("range", "temperature"))
-    if not np.isfinite(range_m + temperature_k):
-        return spectrum
-
-    air = atmosphere.select(used)
-    settings = result.settings
-    options = MethodOptions(**{name: settings.get(name) for name in _MODEL_OPTIONS})
-    sky_weights = result.pixel("sky_weights", row, col) if "sky_weights" in result else None
-    fitted = np.full(measured.shape, np.nan)
-    if "emissivity" in result:
-        emissivity = result.pixel("emissivity", row, col)[used]
-        fitted[used] = forward_model(
-            air, range_m, temperature_k, emissivity, sky_weights, ground=options.ground
-        )
-    else:
-        fitted[used] = fitted_spectrum(
-            *(measured[used], air, range_m, temperature_k, sky_weights),
-            options=options,
-            weights=band_weights(noise[used], estimated=settings.get("noise") is None),
-        )
+    used = np.isfinite(result.dataset["noise"].values) & np.isfinite(measured)
+    if bands_um := result.dataset.attrs.get("estimator", {}).get("bands_um"):  # a closed form's
+        used &= np.isclose(atmosphere.wavelength_um[:, None], bands_um, atol=1e-4).any(axis=1)
+    fitted = None
+    if "temperature" in result and used.any() and np.isfinite(result.pixel("range", row, col)):
+        fitted = np.full(measured.shape, np.nan)
+        fitted[used] = _model(result, (row, col), used, atmosphere.select(used), measured[used])
     return PixelSpectrum(atmosphere.wavelength_um, measured, used, fitted)
+
+
+def _model(
+    result: Result,
+    pixel: tuple[int, int],
+    used: np.ndarray,
+    air: BandAtmosphere,
+    radiance: np.ndarray,
+) -> np.ndarray:
+    """The solver's model in the bands that it used. An emissivity that was not kept is refitted."""
+    options = MethodOptions(**{name: result.settings[name] for name in _MODEL_OPTIONS})
+    range_m, kelvin = (float(result.pixel(name, *pixel)) for name in ("range", "temperature"))
+    sky_weights = result.pixel("sky_weights", *pixel) if "sky_weights" in result else None
+    if "emissivity" in result:
+        emissivity = result.pixel("emissivity", *pixel)[used]
+        return forward_model(air, range_m, kelvin, emissivity, sky_weights, ground=options.ground)
+    noise = result.dataset["noise"].values[used]
+    weights = band_weights(noise, estimated=result.settings.get("noise") is None)
+    return fitted_spectrum(
+        radiance, air, range_m, kelvin, sky_weights, options=options, weights=weights
+    )
 
 
 def spectrum_picture(subject: Subject) -> Figure:
@@ -92,7 +96,7 @@ def spectrum_picture(subject: Subject) -> Figure:
     if _FEWEST_ZOOMED_BANDS <= in_ozone.sum() < in_ozone.size:
         views.append(in_ozone)
 
-    figure = Figure(figsize=(WIDTH_IN, 5.6 if fits else 4.2), layout="constrained")
+    figure = Figure(figsize=(WIDTH_IN, 5.6 if fits else 4.2))
     grid = figure.subplots(
         2 if fits else 1,
         len(views),
@@ -101,6 +105,7 @@ def spectrum_picture(subject: Subject) -> Figure:
         width_ratios=[2.3, 1][: len(views)],
         height_ratios=[2.2, 1] if fits else None,
     )
+    figure.set_layout_engine("constrained", h_pad=0.08, w_pad=0.1)
     for column, bands in zip(grid.T, views, strict=True):
         key = _draw_view(list(column), bands, first, fits, subject)
     grid[0, 0].set(title=_description(subject), ylabel=f"radiance ({RADIANCE_UNIT})")
@@ -123,6 +128,7 @@ def _compared(subject: Subject) -> list[Result]:
         for result in subject.results
         if result.method == main.method == "hyperspectral"
         and result.dataset.attrs.get("input") == main.dataset.attrs.get("input")
+        and result.dataset.sizes["band"] == main.dataset.sizes["band"]
         and result.settings.get("downwelling", True) != main.settings.get("downwelling", True)
     ]
     return [main, *rivals[:1]]
@@ -135,35 +141,25 @@ def _draw_view(
     fits: list[tuple[Result, PixelSpectrum]],
     subject: Subject,
 ) -> Key:
-    closed_form = subject.main.method != "hyperspectral"
-    # Bands left out of a fit may hold anything, and would take over the axis.
-    shown = (
-        first.measured if closed_form or not fits else np.where(first.used, first.measured, np.nan)
-    )
     wavelength_um = first.wavelength_um[bands]
-    [dots] = column[0].plot(wavelength_um, shown[bands], ".", color=INK, ms=4, zorder=4)
+    used = np.where(first.used, first.measured, np.nan)[bands]
+    # Bands left out of a fit may hold anything, and would take over the axis.
+    [dots] = column[0].plot(
+        wavelength_um, used if fits else first.measured[bands], ".", color=INK, ms=4, zorder=4
+    )
     key: Key = [(dots, "measured")]
-    if not fits and shown.size > 16:
+    if not fits and bands.size > _FEWEST_ZOOMED_BANDS:
         dots.set(linestyle="-", linewidth=0.7)
-    if closed_form:
-        rings = np.where(first.used, first.measured, np.nan)[bands]
-        key.append(
-            (
-                column[0].plot(wavelength_um, rings, "o", mec=MARKER, mfc="none", ms=9)[0],
-                "bands used",
-            )
-        )
-    for result, spectrum in fits:
+    if subject.main.method != "hyperspectral":
+        [rings] = column[0].plot(wavelength_um, used, "o", mec=MARKER, mfc="none", ms=9)
+        key.append((rings, "bands used"))
+    for result, spectrum in reversed(fits):  # so that the main fit lies on top
         assert spectrum.fitted is not None
-        index = [other is result for other in subject.results].index(True)
-        style = {"color": series_colour(index), "linewidth": 1.3, "zorder": 3 - (index > 0)}
-        within = (spectrum.wavelength_um >= wavelength_um[0] - 1e-3) & (
-            spectrum.wavelength_um <= wavelength_um[-1] + 1e-3
-        )
-        misfit = spectrum.measured - spectrum.fitted
-        [line] = column[0].plot(spectrum.wavelength_um[within], spectrum.fitted[within], **style)
-        column[1].plot(spectrum.wavelength_um[within], misfit[within], **style)
-        key.append((line, f"{result.label}: {np.sqrt(np.nanmean(misfit**2)):.1f} RMS"))
+        colour = series_colour(subject.results.index(result))
+        own_um, misfit = spectrum.wavelength_um[bands], spectrum.measured - spectrum.fitted
+        [line] = column[0].plot(own_um, spectrum.fitted[bands], color=colour, linewidth=1.3)
+        column[1].plot(own_um, misfit[bands], color=colour, linewidth=1.1)
+        key.insert(1, (line, f"{result.label}: {np.sqrt(np.nanmean(misfit**2)):.1f} RMS"))
     for axes in column:
         axes.grid()
         axes.margins(x=0.015)

@@ -144,8 +144,9 @@ def _checked_map(values: np.ndarray, url: str) -> np.ndarray:
         raise FastrangeError(
             f"{url} holds {values.dtype} of shape {values.shape}; give a 2-D map in metres"
         )
-    values = values.reshape(values.shape[:2])
-    sample = values[:: 1 + values.shape[0] // 512, :: 1 + values.shape[1] // 512]
+    rows, cols = values.shape[:2]
+    values = values.reshape(rows, cols)
+    sample = values[:: 1 + rows // 512, :: 1 + cols // 512]
     known = sample[np.isfinite(sample) & (sample > 0)]
     if known.size and np.percentile(known, 90) > _FARTHEST_PLAUSIBLE_M:
         log.warning(

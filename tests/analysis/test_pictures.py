@@ -87,7 +87,7 @@ def test_the_profile_and_the_histogram_hold_the_chosen_pixels(tmp_path):
     counts = np.histogram(range_m[2:6, 3:8], edges)[0]
     assert counts.sum() == 20
     np.testing.assert_allclose(heights / heights.max(), counts / counts.max())
-    assert axes.lines[0].get_xdata()[0] == np.median(range_m[2:6, 3:8]) + 3
+    assert axes.lines[-1].get_xdata()[0] == np.median(range_m[2:6, 3:8]) + 3
 
 
 def test_stray_ranges_are_marked_and_do_not_take_the_axis():
