@@ -34,8 +34,8 @@ class MethodOptions:
     ground: bool = None  # type: ignore[assignment]
     smoothness: float = None  # type: ignore[assignment]
     stiffness: float = None  # type: ignore[assignment]
-    temperature_prior: float = 1.5  # its deviation in K; 0 switches it off
-    sky_prior: float = 0.05  # its deviation; 0 switches it off
+    temperature_prior: float = 1.75  # its deviation in K; 0 switches it off
+    sky_prior: float = 0.07  # its deviation; 0 switches it off
     noise: float | tuple[float, ...] | None = None  # microflicks, or per band; None: estimated
     tv: float = 0.0  # m⁻¹; 0 switches it off
     sky_mask: str = "fit"
