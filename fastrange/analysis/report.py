@@ -17,6 +17,7 @@ from fastrange.analysis.scores import finite, patch_statistics, score
 from fastrange.analysis.subject import Subject, Unavailable, open_subject
 from fastrange.analysis.tables import metric_table, patch_table
 from fastrange.errors import FastrangeError
+from fastrange.methods.calibration_record import Calibration
 from fastrange.variables import Flag
 
 log = logging.getLogger(__name__)
@@ -137,7 +138,9 @@ def _provenance(result: Result, opened: bool) -> Element:
     entries |= _flattened({n: attributes.get(n) for n in ("input", "fastrange_version", "origin")})
     # Storage options may hold credentials, and a report is made to be passed on.
     entries |= _flattened({n: v for n, v in result.settings.items() if n != "storage_options"})
-    entries |= _flattened({n: attributes.get(n) for n in ("calibration", "map_info")})
+    if "calibration" in attributes:
+        entries["calibration used"] = Calibration.from_dict(attributes["calibration"]).summary()
+    entries |= _flattened({n: attributes.get(n) for n in ("estimator", "map_info")})
     content = [tag("summary", result.label), record(entries)]
     return tag("details", content, **({"open": ""} if opened else {}))
 

@@ -48,8 +48,7 @@ def png(draw: Callable[[], Figure], dots_per_inch: int = DOTS_PER_INCH) -> bytes
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         image = io.BytesIO()
-        figure = draw()
-        figure.savefig(image, format="png", dpi=dots_per_inch, metadata={"Software": "fastrange"})
+        draw().savefig(image, format="png", dpi=dots_per_inch, metadata={"Software": "fastrange"})
     return image.getvalue()
 
 
