@@ -18,6 +18,7 @@ from fastrange.io.result_claim import claim
 from fastrange.io.result_draft import Draft
 from fastrange.io.result_files import Folder, open_folder
 from fastrange.io.results import open_result
+from fastrange.pipeline import runner
 from fastrange.pipeline.runner import run_file
 from tests.pipeline import scenes
 from tests.pipeline.scenes import files_of, load
@@ -82,6 +83,19 @@ def saved_steps(monkeypatch):
 
 
 @pytest.fixture
+def planned_once(monkeypatch):
+    """For tests that repeat one run many times: planning writes nothing, and is the slow part."""
+    plans, plan_file = {}, runner.plan_file
+
+    def remembered(source, settings):
+        if settings.method not in plans:
+            plans[settings.method] = plan_file(source, settings)
+        return plans[settings.method]
+
+    monkeypatch.setattr(runner, "plan_file", remembered)
+
+
+@pytest.fixture
 def begun(cube, out, air, monkeypatch):
     """The keywords of a run that was killed with some of its tiles done."""
     keywords = {**air, "tile": (3, 10), "workers": 1}
@@ -91,6 +105,7 @@ def begun(cube, out, air, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"tv": True}, {"method": "quadspectral"}])
+@pytest.mark.usefixtures("planned_once")
 def test_a_kill_before_any_write_resumes_to_the_same_bytes(
     cube, out, air, tmp_path, monkeypatch, saved_steps, options
 ):
@@ -113,6 +128,7 @@ def test_a_kill_before_any_write_resumes_to_the_same_bytes(
     assert number > 20
 
 
+@pytest.mark.usefixtures("planned_once")
 def test_a_kill_while_replacing_shows_the_old_result_or_the_new_or_none(
     cube, out, air, tmp_path, monkeypatch
 ):
