@@ -34,7 +34,8 @@ class Form(NamedTuple):
     ozone_limit: float  # a larger ozone difference is masked as sky
     longest_log_ratio: float
     curve: np.ndarray  # float32: d = u·polyval(curve, u), with u = ln ratio / longest_log_ratio
-    max_range_m: float
+    max_range_m: float  # a longer range is flagged
+    longest_range_m: float  # a longer one still is no estimate
 
 
 class Maps(NamedTuple):
@@ -84,6 +85,7 @@ def _range_blocks(
 
         sky = abs(ozone) > form.ozone_limit
         found = usable & ~sky & (ratio > 0.0) & (ratio < np.inf) & (reach >= 0.0)
+        found &= range_m <= form.longest_range_m
         vague = ~found | (std_m > greater(VAGUE_SHARE * range_m, SHORTEST_DOUBT_M))
         flags = where(vague, _UNDETERMINED, 0.0)
         flags += where(found & (range_m > form.max_range_m), _RANGE_BOUND, 0.0)

@@ -120,7 +120,10 @@ def _add_products(swept: Rows, columns: int, gram: Rows) -> None:
         for offset in range(CHUNK):
             own[offset] = swept[row * CHUNK + offset]
         for column in range(row + 1):
-            total = gram[row * columns + column]
-            for offset in range(CHUNK):
-                total += own[offset] * swept[column * CHUNK + offset]
-            gram[row * columns + column] = total
+            # Two sums, since one would leave the CPU waiting for each product in turn.
+            other = skip(swept, column * CHUNK)
+            even, odd = gram[row * columns + column] + own[0] * other[0], own[1] * other[1]
+            for offset in range(2, CHUNK, 2):
+                even += own[offset] * other[offset]
+                odd += own[offset + 1] * other[offset + 1]
+            gram[row * columns + column] = even + odd

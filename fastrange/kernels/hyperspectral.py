@@ -39,6 +39,7 @@ from fastrange.kernels.projection import projected_step, range_precision
 from fastrange.kernels.rows import indices_of, numbers_of
 
 _BACKTRACK = 0.3
+_STRAYS = 2
 
 
 class Job(NamedTuple):
@@ -108,6 +109,7 @@ def _reset_lanes(model: Model, small: SmallRows) -> None:
     for unknown in range(model.unknowns):
         start = splat(model.prior_mean[unknown])
         small.state[unknown] = small.trial[unknown] = small.prior_mean[unknown] = start
+        small.prior_precision[unknown] = splat(model.prior_precision[unknown])
         small.lower[unknown], small.upper[unknown] = splat(0.0), splat(np.inf)
     small.upper[RANGE] = splat(model.max_range_m)
     small.lower[TEMPERATURE], small.upper[TEMPERATURE] = splat(COLDEST_K), splat(HOTTEST_K)
@@ -126,10 +128,15 @@ def _admit(
     best = numbers_of(small.best)
     prior_mean, trial = numbers_of(small.prior_mean), numbers_of(small.trial)
     held = numbers_of(small.held)
-    prior_mean[TEMPERATURE * WIDTH + lane] = numbers_of(small.staged_temperature)[taken]
+    place, doubt = TEMPERATURE * WIDTH + lane, numbers_of(small.staged_doubt)[taken]
+    precision = model.prior_precision[TEMPERATURE]
+    prior_mean[place] = numbers_of(small.staged_temperature)[taken]
+    numbers_of(small.prior_precision)[place] = precision / (1 + precision * doubt * doubt)
     for unknown in range(model.unknowns):
         place, start = unknown * WIDTH + lane, job.state[pixel, unknown]
-        trial[place] = start if start == start else prior_mean[place]
+        # A start that is too cold can settle on a mirror image with negative emissivity.
+        usual = prior_mean[place] + doubt if unknown == TEMPERATURE else prior_mean[place]
+        trial[place] = start if start == start else usual
         numbers_of(small.state)[place] = trial[place]
         held[place] = -1 if unknown >= SKY and start == 0 else 0
     if job.hold_range:
@@ -144,7 +151,12 @@ def _admit(
 
 @lane_step
 def _advance(model: Model, small: SmallRows, max_steps: int, tolerance: float) -> None:
-    """Accept the trial where it descends and step on; elsewhere go back most of the way."""
+    """Accept the trial where it descends, and choose the next.
+
+    Temperature and sky weights trade along a curved valley. A long step leaves it, and the next
+    usually returns far ahead. So a lane steps on from a worse trial `_STRAYS` times before it tries
+    a shorter step from its best point.
+    """
     running = small.best[STATUS] == RUNNING
     descends = running & (small.found[OBJECTIVE] <= small.best[OBJECTIVE])
     small.found[RANGE_PRECISION] = range_precision(small, model.unknowns)
@@ -156,13 +168,17 @@ def _advance(model: Model, small: SmallRows, max_steps: int, tolerance: float) -
         return
 
     fall = projected_step(small, model.unknowns)
-    fall = where(descends, fall, _BACKTRACK * small.expected_fall[0])
-    small.expected_fall[0] = fall
-    arrived = fall < tolerance
+    steps_on = descends | (small.strays[0] < _STRAYS)
+    small.strays[0] = where(descends, 0.0, where(steps_on, small.strays[0] + 1.0, _STRAYS - 1.0))
+    shrink = where(steps_on, 1.0, _BACKTRACK)
+    small.expected_fall[0] = where(descends, fall, shrink * small.expected_fall[0])
+    arrived = small.expected_fall[0] < tolerance
     for unknown in range(model.unknowns):
         trial = small.trial[unknown]
         state = where(descends, trial, small.state[unknown])
-        trial = where(descends, trial + small.step[unknown], state + _BACKTRACK * (trial - state))
+        descent = where(descends, small.step[unknown], shrink * small.descent[unknown])
+        small.descent[unknown] = descent
+        trial = where(steps_on, trial + small.step[unknown], state + descent)
         small.trial[unknown] = where(running, trial, state)
         # The last step is so short that the quadratic model vouches for it unevaluated.
         small.state[unknown] = where(descends & arrived, trial, state)

@@ -110,12 +110,14 @@ class SmallRows:
     state: Rows  # the best point so far
     trial: Rows
     prior_mean: Rows
+    prior_precision: Rows
     lower: Rows
     upper: Rows
     gradient: Rows  # −½ ∂objective/∂x
     metric: Rows
     factor: Rows
     step: Rows
+    descent: Rows  # the step from the best point
     free_step: Rows
     simplex_step: Rows
     held: Rows  # −1 at the lower bound, +1 at the upper, 0 free
@@ -128,9 +130,11 @@ class SmallRows:
     half_product: Rows
     found: Rows  # the summary's columns at the trial
     best: Rows  # and at the best point
-    expected_fall: Rows  # of the objective, from the step now on trial
+    expected_fall: Rows  # of the objective, from `descent`
+    strays: Rows  # steps taken since the last descent
     staged_status: Rows  # RUNNING, or why the staged pixel needs no solving
     staged_temperature: Rows  # its prior mean
+    staged_doubt: Rows  # what is added to that prior's deviation
     staged_usable: Rows  # its count of usable bands
     pixels: Rows  # as indices: the pixel in each lane
 

@@ -87,7 +87,7 @@ def _add_priors(model: Model, small: SmallRows) -> None:
             small.metric[unknown * model.unknowns + other] -= slack[unknown] * slack[other]
     small.found[OBJECTIVE] -= along_slack * along_slack
     for unknown in range(model.unknowns):
-        precision = model.prior_precision[unknown]
+        precision = small.prior_precision[unknown]
         offset = small.trial[unknown] - small.prior_mean[unknown]
         small.found[OBJECTIVE] += precision * offset * offset
         small.gradient[unknown] -= precision * offset - slack[unknown] * along_slack

@@ -23,9 +23,10 @@ from fastrange.kernels.rows import load, numbers_of, skip
 _GROUPS = 20
 _LEAST_USABLE_SHARE = 0.5
 
-# The surface is taken to be as warm as its warmest group of bands at this emissivity, and warmer
-# by a share of that group's lead over the mean, since a lead is the mark of a poor emitter.
-_PEAK_EMISSIVITY, _LEAD_SHARE = 0.96, 0.3
+# The surface is taken to be as warm as its warmest group of bands at this emissivity. That group's
+# lead over the mean is the mark of a poor emitter, which is warmer than it looks by a doubtful
+# amount: a share of the lead is added both to the guess and, in quadrature, to its deviation.
+_PEAK_EMISSIVITY, _LEAD_SHARE = 0.96, 0.5
 
 
 class Source(NamedTuple):
@@ -60,17 +61,20 @@ def stage_pixels(
             spectrum = skip(values, pixels[first + lane] * pixel_stride)
             for band in range(model.bands):
                 staged[band * WIDTH + lane] = spectrum[band * band_stride]
-    guess, usable = _screen(model, rows)
+    warmest, lead, usable = _screen(model, rows)
+    doubt = _LEAD_SHARE * lead
+    guess = warmest + doubt
     fits = (usable >= _LEAST_USABLE_SHARE * model.bands) & (guess > COLDEST_K) & (guess < HOTTEST_K)
     small.staged_status[0] = where(
         fits, where(is_open_sky(model, rows), OPEN_SKY, RUNNING), UNUSABLE
     )
-    small.staged_temperature[0], small.staged_usable[0] = guess, usable
+    small.staged_temperature[0], small.staged_doubt[0] = guess, doubt
+    small.staged_usable[0] = usable
 
 
 @lane_step
-def _screen(model: Model, rows: BandRows) -> tuple[Lanes, Lanes]:
-    """Each pixel's prior temperature, and its count of usable bands."""
+def _screen(model: Model, rows: BandRows) -> tuple[Lanes, Lanes, Lanes]:
+    """The warmest group's temperature, its lead over the mean, and the count of usable bands."""
     spectra = model.spectra
     usable, warmest, total, groups = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for group in range(_GROUPS):
@@ -91,7 +95,7 @@ def _screen(model: Model, rows: BandRows) -> tuple[Lanes, Lanes]:
         warmest = greater(kelvin, warmest)
         total += kelvin
         groups += where(air > 0.0, 1.0, 0.0)
-    return warmest + _LEAD_SHARE * (warmest - total / groups), usable
+    return warmest, warmest - total / groups, usable
 
 
 @lane_step

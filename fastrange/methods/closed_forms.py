@@ -85,6 +85,7 @@ def prepare_closed_form(
         longest_log_ratio=longest_log_ratio,
         curve=curve,
         max_range_m=float(options.max_range),
+        longest_range_m=LONGEST_RANGE_M,
     )
     bands, order = np.unique(chosen, return_inverse=True)
     return ClosedForm(bands, choice.noise, np.zeros(0), details, form, tuple(order.tolist()))
