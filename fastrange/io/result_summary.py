@@ -28,7 +28,8 @@ class Outcome:
     seconds: float | None = None
 
 
-COLUMNS = (*(field.name for field in fields(Outcome)), "format_version")
+# The version leads, so that a reader which trips on the byte-order mark still finds the rest.
+COLUMNS = ("format_version", *(field.name for field in fields(Outcome)))
 
 
 class SummaryFile:
