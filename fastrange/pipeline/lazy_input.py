@@ -42,7 +42,7 @@ class LazyInput:
             return key if is_data else (name, numbers[key])
 
         for index, last in self._keys.items():
-            pending = [last]
+            pending: list[Any] = [last]
             while pending:
                 key = pending.pop()
                 if twin(key) not in graph:
