@@ -12,6 +12,7 @@ from fastrange.kernels.model import (
     HOTTEST_K,
     OPEN_SKY,
     RUNNING,
+    TEMPERATURE,
     UNUSABLE,
     BandRows,
     Model,
@@ -27,6 +28,7 @@ _LEAST_USABLE_SHARE = 0.5
 # lead over the mean is the mark of a poor emitter, which is warmer than it looks by a doubtful
 # amount: a share of the lead is added both to the guess and, in quadrature, to its deviation.
 _PEAK_EMISSIVITY, _LEAD_SHARE = 0.96, 0.5
+_AIR_LEAD_SHARE = 0.04  # of the contrast with the air: the lead that the path alone gives
 
 
 class Source(NamedTuple):
@@ -62,7 +64,8 @@ def stage_pixels(
             for band in range(model.bands):
                 staged[band * WIDTH + lane] = spectrum[band * band_stride]
     warmest, lead, usable = _screen(model, rows)
-    doubt = _LEAD_SHARE * lead
+    by_air = _AIR_LEAD_SHARE * abs(warmest - model.prior_mean[TEMPERATURE])
+    doubt = _LEAD_SHARE * greater(lead - by_air, 0.0)
     guess = warmest + doubt
     fits = (usable >= _LEAST_USABLE_SHARE * model.bands) & (guess > COLDEST_K) & (guess < HOTTEST_K)
     small.staged_status[0] = where(
