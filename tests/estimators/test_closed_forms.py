@@ -17,7 +17,7 @@ def papers_formula(radiance, with_air, with_ozone):
     with np.errstate(invalid="ignore"):
         ratio = (y[1] - glow[1] - slope * (y[3] - y[2])) / (y[0] - glow[0])
         range_m = -10 / (alpha[1] - alpha[0]) * np.log10(ratio)
-    return np.where(range_m >= 0, range_m, np.nan)
+    return np.where((range_m >= 0) & (range_m <= 1000), range_m, np.nan)
 
 
 @pytest.mark.parametrize("pixels", [1, 15, 16, 333])

@@ -18,7 +18,9 @@ def prior_temperature(radiance, atmosphere):
         )
         for first, stop in pairwise(edges)
     ]
-    return max(kelvin) + 0.3 * (max(kelvin) - np.mean(kelvin))
+    by_air = 0.04 * abs(max(kelvin) - atmosphere.air_temperature_k)
+    doubt = 0.5 * max(max(kelvin) - np.mean(kelvin) - by_air, 0)
+    return max(kelvin) + doubt, doubt
 
 
 class Objective:
@@ -43,9 +45,10 @@ class Objective:
 
         edges = np.radians([0, 15, 45, 65, 75, 81, 83, 85, 87, 88.5, 90])
         typical = 0.5 * -np.diff(np.cos(edges)) + 0.02
-        self.mean = np.array([prior_temperature(self.radiance, atmosphere), *typical])
+        kelvin, doubt = prior_temperature(self.radiance, atmosphere)
+        self.mean = np.array([kelvin, *typical])
         self.precision = np.zeros((11, 11))
-        self.precision[0, 0] = options.temperature_prior**-2
+        self.precision[0, 0] = 1 / (options.temperature_prior**2 + doubt**2)
         covariance = options.sky_prior**2 * np.eye(10) + np.outer(typical, typical)
         self.precision[1:, 1:] = np.linalg.inv(covariance)
 
