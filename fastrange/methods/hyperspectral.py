@@ -118,9 +118,16 @@ class Hyperspectral:
             maps["sky_weights"] = fit.state[:, model.SKY :].copy()
             maps["sky_zenith"] = verdicts.sky_zenith(fit, self.zenith_deg)
         if fit.emissivity is not None and self.options.emissivity:
-            maps["emissivity"] = np.full((len(fit.state), self.noise.size), np.nan, np.float32)
-            maps["emissivity"][:, self.bands] = fit.emissivity
+            maps["emissivity"] = self._on_all_bands(fit.emissivity)
         return maps
+
+    def _on_all_bands(self, values: np.ndarray) -> np.ndarray:
+        if self.bands.size == self.noise.size:
+            return values
+        place = np.searchsorted(self.bands, np.arange(self.noise.size))
+        spread = np.take(values, place, axis=1, mode="clip")
+        spread[:, np.isnan(self.noise)] = np.nan
+        return spread
 
     def _ozone_difference(self, spectra: np.ndarray) -> np.ndarray:
         low, high = (spectra[:, band] for band in self.ozone_pair)

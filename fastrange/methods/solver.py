@@ -66,9 +66,11 @@ def fit_spectra(
 
     if emissivity:
         fit.emissivity = np.full(spectra.shape, np.nan, np.float32)
-        solved = np.flatnonzero(np.isfinite(fit.state[:, 0]))
-        job = job._replace(emissivity=fit.emissivity, max_steps=0, bounded=True)
-        run_job(tables, spectra, solved, job._replace(summary=np.empty_like(fit.summary)), threads)
+        inside = np.isfinite(fit.state[:, 0])
+        inside[outside] = False
+        job = job._replace(emissivity=fit.emissivity, summary=fit.summary.copy(), max_steps=0)
+        run_job(tables, spectra, np.flatnonzero(inside), job, threads)
+        run_job(tables, spectra, outside, job._replace(bounded=True), threads)
         np.clip(fit.emissivity, 0, 1, out=fit.emissivity)
     return fit
 
