@@ -48,9 +48,12 @@ class Objective:
         kelvin, doubt = prior_temperature(self.radiance, atmosphere)
         self.mean = np.array([kelvin, *typical])
         self.precision = np.zeros((11, 11))
-        self.precision[0, 0] = 1 / (options.temperature_prior**2 + doubt**2)
+        self.precision[0, 0] = 1 / (options.temperature_prior**2 + (doubt / 2) ** 2)
         covariance = options.sky_prior**2 * np.eye(10) + np.outer(typical, typical)
         self.precision[1:, 1:] = np.linalg.inv(covariance)
+        self.surplus_precision = self.precision.copy()
+        alone = np.eye(10) / options.sky_prior**2
+        self.surplus_precision[1:, 1:] = alone + 5 * (alone - self.precision[1:, 1:])
 
     def emissivity_and_cost(self, state):
         mirror, black = (
@@ -68,7 +71,8 @@ class Objective:
     def __call__(self, state):
         bands, offset = self.radiance.size, state[1:] - self.mean
         variance = self.emissivity_and_cost(state)[1] / bands + 0.01
-        return bands * np.log(variance) + offset @ self.precision @ offset
+        precision = self.surplus_precision if offset[1:] @ self.mean[1:] > 0 else self.precision
+        return bands * np.log(variance) + offset @ precision @ offset
 
     def gradient(self, state):
         nudges = np.diag([1e-2, 1e-3, *[1e-4] * 10])

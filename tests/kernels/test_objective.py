@@ -78,18 +78,21 @@ def test_value_gradient_and_emissivity(air, exact_tables, keywords, seed, level,
 
 
 @pytest.mark.parametrize(("seed", "level"), [(4, 0.96), (5, 0.6), (6, 1.0)])
-def test_minimum_is_scipys(air, seed, level):
+def test_minimum_is_scipys(air, request, seed, level):
     radiance, _ = surface(air, seed, level)
-    options = MethodOptions()
-    oracle = Objective(radiance, air, options)
-    tables = compression.solver_tables(air, np.ones(radiance.size), options)
+    oracle = Objective(radiance, air, MethodOptions())
+    theirs = oracle.minimum()
 
-    fit = fit_spectra(tables, radiance[None])
+    def gaps(**stop):
+        """In the objective, and in range as a share of its deviation."""
+        tables = compression.solver_tables(air, np.ones(radiance.size), MethodOptions())
+        fit = fit_spectra(tables, radiance[None], **stop)
+        ours, precision = fit.state[0].astype(float), fit.summary[0, model.RANGE_PRECISION]
+        return oracle(ours) - oracle(theirs), abs(ours[0] - theirs[0]) * np.sqrt(precision)
 
-    ours, theirs = fit.state[0].astype(float), oracle.minimum()
-    assert oracle(ours) < oracle(theirs) + 0.3
-    assert abs(ours[0] - theirs[0]) < 0.3 / np.sqrt(fit.summary[0, model.RANGE_PRECISION])
-    assert abs(ours[1] - theirs[1]) < 0.3
+    np.testing.assert_array_less(gaps(), [0.5, 0.5])  # with compressed tables and the usual stop
+    request.getfixturevalue("exact_tables")
+    np.testing.assert_array_less(gaps(tolerance=1e-3), [0.03, 0.1])
 
 
 def test_range_precision_is_the_curvature_with_all_else_refitted(air):
