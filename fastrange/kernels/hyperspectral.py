@@ -131,7 +131,7 @@ def _admit(
     place, doubt = TEMPERATURE * WIDTH + lane, numbers_of(small.staged_doubt)[taken]
     precision = model.prior_precision[TEMPERATURE]
     prior_mean[place] = numbers_of(small.staged_temperature)[taken]
-    numbers_of(small.prior_precision)[place] = precision / (1 + precision * doubt * doubt)
+    numbers_of(small.prior_precision)[place] = precision / (1 + precision * (doubt / 2) ** 2)
     for unknown in range(model.unknowns):
         place, start = unknown * WIDTH + lane, job.state[pixel, unknown]
         # A start that is too cold can settle on a mirror image with negative emissivity.

@@ -70,7 +70,8 @@ class Tables(NamedTuple):
     depth: np.ndarray  # (power, padded band)
     sky_shapes: np.ndarray  # (shape + power, padded band)
     sky_amounts: np.ndarray  # (power, shape, zenith)
-    # Mean, precision and slack; the inverse covariance is diag(precision) − slack·slackᵀ.
+    # Mean, precision and slack. With less sky than the mean, the inverse covariance is
+    # diag(precision) − slack·slackᵀ.
     prior: np.ndarray  # (3, unknown); the temperature's mean is each pixel's own
     line_bands: np.ndarray  # int64 indices of the bands that say most about range
     by_opacity: np.ndarray  # int64 indices of all bands, from where the sky is most opaque
@@ -134,7 +135,7 @@ class SmallRows:
     strays: Rows  # steps taken since the last descent
     staged_status: Rows  # RUNNING, or why the staged pixel needs no solving
     staged_temperature: Rows  # its prior mean
-    staged_doubt: Rows  # what is added to that prior's deviation
+    staged_doubt: Rows  # how much of that is a guess at poor emissivity
     staged_usable: Rows  # its count of usable bands
     pixels: Rows  # as indices: the pixel in each lane
 

@@ -10,7 +10,7 @@ from fastrange.kernels.emissivity import solve_emissivity
 from fastrange.kernels.gram import gather_gram
 from fastrange.kernels.jit import lane_step
 from fastrange.kernels.lane_math import LN2, log2
-from fastrange.kernels.lanes import splat, sqrt
+from fastrange.kernels.lanes import splat, sqrt, where
 from fastrange.kernels.model import (
     AIR_LEVERAGE,
     OBJECTIVE,
@@ -26,6 +26,10 @@ from fastrange.kernels.model import (
 from fastrange.kernels.rows import skip
 
 VARIANCE_FLOOR = 0.01  # microflicks²; keeps the priors alive on data without noise
+
+# A surface may see much less sky than is typical, but the prior resists more: with more sky, a
+# smoother emissivity fits the same spectrum, which would draw every pixel to the cap.
+_SURPLUS_STIFFNESS = 5.0
 
 # These keep the metric positive where nothing else does: relative, and per unknown's unit².
 _RELATIVE_DAMPING, _RANGE_DAMPING, _TEMPERATURE_DAMPING, _SKY_DAMPING = 2e-6, 1e-6, 1e-3, 0.5
@@ -83,14 +87,16 @@ def _add_priors(model: Model, small: SmallRows) -> None:
     slack, along_slack = model.prior_slack, splat(0.0)
     for unknown in range(SKY, model.unknowns):
         along_slack += slack[unknown] * (small.trial[unknown] - small.prior_mean[unknown])
+    give = where(along_slack >= 0.0, -_SURPLUS_STIFFNESS, 1.0)
+    for unknown in range(SKY, model.unknowns):
         for other in range(SKY, model.unknowns):
-            small.metric[unknown * model.unknowns + other] -= slack[unknown] * slack[other]
-    small.found[OBJECTIVE] -= along_slack * along_slack
+            small.metric[unknown * model.unknowns + other] -= give * (slack[unknown] * slack[other])
+    small.found[OBJECTIVE] -= give * along_slack * along_slack
     for unknown in range(model.unknowns):
         precision = small.prior_precision[unknown]
         offset = small.trial[unknown] - small.prior_mean[unknown]
         small.found[OBJECTIVE] += precision * offset * offset
-        small.gradient[unknown] -= precision * offset - slack[unknown] * along_slack
+        small.gradient[unknown] -= precision * offset - slack[unknown] * give * along_slack
         damping = _TEMPERATURE_DAMPING if unknown < SKY else _SKY_DAMPING
         damping = _RANGE_DAMPING if unknown == RANGE else damping
         diagonal = unknown * model.unknowns + unknown

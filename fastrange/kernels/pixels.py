@@ -26,7 +26,7 @@ _LEAST_USABLE_SHARE = 0.5
 
 # The surface is taken to be as warm as its warmest group of bands at this emissivity. That group's
 # lead over the mean is the mark of a poor emitter, which is warmer than it looks by a doubtful
-# amount: a share of the lead is added both to the guess and, in quadrature, to its deviation.
+# amount: a share of the lead is added to the guess, and half of that widens its deviation.
 _PEAK_EMISSIVITY, _LEAD_SHARE = 0.96, 0.5
 _AIR_LEAD_SHARE = 0.04  # of the contrast with the air: the lead that the path alone gives
 

@@ -150,7 +150,7 @@ def _prior(zenith_deg: np.ndarray, air_k: float, options: MethodOptions) -> np.n
     mean = [min(_START_RANGE_M, options.max_range / 2), air_k, *typical_sky_weights(zenith_deg)]
     deviations = [0.0, options.temperature_prior, *[options.sky_prior] * zenith_deg.size]
     precision = [deviation**-2 if deviation else 0.0 for deviation in deviations]
-    # All weights may also grow or shrink together, since a surface can see much sky or none.
+    # All weights may also shrink together, since a surface may see no sky at all.
     together = _SKY_SHARE_DEVIATION * np.array([0, 0, *mean[2:]])
     slack = precision * together / np.sqrt(1 + together @ (precision * together))
     return np.array([mean, precision, slack], np.float32)

@@ -12,6 +12,7 @@ ABSORPTION_STD = 0.03  # relative; a good hygrometer
 _LEAST_CONTRAST_K = 1.0
 _EMISSIVE = 0.9
 _POOR_FIT_NOISES, _POOR_FIT_SHARE = 4.0, 0.01
+_AMBIENT_RADIANCE = 800.0  # microflicks
 _LEAST_REFLECTION = 0.1  # of the sky, for its direction to mean anything
 
 
@@ -39,7 +40,8 @@ def undetermined(fit: Fit, std_m: np.ndarray, air_temperature_k: float) -> np.nd
 def fit_flags(fit: Fit, *, bands: int, noise: float, max_range_m: float) -> np.ndarray:
     """The flags that describe how the fit ended."""
     range_m, kelvin = fit.state[:, model.RANGE], fit.state[:, model.TEMPERATURE]
-    allowed = _POOR_FIT_NOISES * noise + _POOR_FIT_SHARE * planck(10.0, kelvin)
+    emitted = fit.summary[:, model.MEAN_EMISSIVITY] * planck(10.0, kelvin)
+    allowed = _POOR_FIT_NOISES * noise + _POOR_FIT_SHARE * np.maximum(emitted, _AMBIENT_RADIANCE)
     extreme = (kelvin <= model.COLDEST_K + 0.01) | (kelvin >= model.HOTTEST_K - 0.01)
     findings = {
         Flag.BAD_INPUT: fit.summary[:, model.STATUS] == model.UNUSABLE,
