@@ -29,7 +29,7 @@ class Form(NamedTuple):
     slope: float
     variance_in_line: float
     variance_beside: float  # with the ozone bands' share
-    grey_error: float  # relative: how unlike the surface may be in bands 1 and 2
+    grey_error: float  # relative: how unlike the surface may be within the pairs of bands
     slope_error: float
     ozone_limit: float  # a larger ozone difference is masked as sky
     longest_log_ratio: float

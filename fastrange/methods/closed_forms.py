@@ -14,7 +14,7 @@ from fastrange.methods.band_choice import BandChoice
 from fastrange.methods.options import LONGEST_RANGE_M, MethodOptions
 from fastrange.radiometry import planck
 
-_GREY_ERROR = 0.002  # typical of how emissivity differs between bands 40 nm apart
+_GREY_ERROR_PER_UM = 0.05  # a typical slope of emissivity, which the formulas take to be flat
 _SLOPE_RANGE_M = 60.0  # the path through which a line-resolved sky is seen for the slope
 _CURVE_TERMS = 7
 _LEAST_CONTRAST_PER_M = 1e-5
@@ -79,7 +79,7 @@ def prepare_closed_form(
         slope=slope,
         variance_in_line=float(variance[0]),
         variance_beside=float(variance[1] + slope**2 * variance[2:].sum()),
-        grey_error=_GREY_ERROR,
+        grey_error=_grey_error(seen.wavelength_um, slope),
         slope_error=slope_error,
         ozone_limit=float(options.ozone_threshold if options.sky_mask == "ozone" else np.inf),
         longest_log_ratio=longest_log_ratio,
@@ -102,6 +102,11 @@ def ozone_slope(four_bands: BandAtmosphere) -> tuple[float, float]:
         )
     slope = water @ ozone / (ozone @ ozone)
     return float(slope), float(np.linalg.norm(water - slope * ozone) / np.linalg.norm(ozone))
+
+
+def _grey_error(wavelength_um: np.ndarray, slope: float) -> float:
+    gaps_um = np.diff(wavelength_um)[::2]
+    return _GREY_ERROR_PER_UM * float(np.linalg.norm(gaps_um * [1, slope][: gaps_um.size]))
 
 
 def _range_curve(seen: BandAtmosphere) -> tuple[float, np.ndarray]:
