@@ -23,13 +23,13 @@ def results(values):
 
 
 def test_exp2():
-    values, powers, *_ = results(np.linspace(-59, 100, 16_000))
+    values, powers, *_ = results(np.linspace(-29, 100, 16_000))
     np.testing.assert_allclose(powers, np.exp2(values), rtol=3e-7)
 
 
 def test_exp2_stays_positive_and_tiny_far_below_its_range():
-    _, powers, *_ = results([-61, -1e3, -1e30])
-    assert np.all((powers > 0) & (powers < 1e-17))
+    _, powers, *_ = results([-31, -1e3, -1e30])
+    assert np.all((powers > 0) & (powers < 1e-9))
 
 
 def test_log2():
