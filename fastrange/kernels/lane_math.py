@@ -29,8 +29,8 @@ def is_radiance(value: Lanes) -> Mask:
 
 @lane_step
 def exp2(power: Lanes) -> Lanes:
-    """2**power to 2e-7, for powers up to 127; below −60 it stays there, clear of denormals."""
-    power = greater(power, -60.0)
+    """2**power to 2e-7, for powers up to 127; below −30 it stays there, clear of denormals."""
+    power = greater(power, -30.0)
     rounded = power + _ROUNDER
     rest = power - (rounded - _ROUNDER)
     square = rest * rest
