@@ -13,8 +13,9 @@ from fastrange.io.export_envi import DATA_SUFFIXES, envi_names, write_envi
 from fastrange.io.export_mat import write_mat
 from fastrange.io.export_netcdf import write_netcdf
 from fastrange.io.export_png import write_depth_png
-from fastrange.io.result_files import Folder, absolute, is_url, open_folder
+from fastrange.io.result_files import Folder, open_folder
 from fastrange.io.results import find_results, open_result, read_attributes
+from fastrange.io.storage import absolute, is_remote
 
 if TYPE_CHECKING:
     import xarray
@@ -138,7 +139,7 @@ def _check_target(
 
 def _belongs_to_cube(target: str, cube: str) -> bool:
     """Whether `target` is the cube's file, or the other half of its ENVI pair."""
-    if not is_url(target):
+    if not is_remote(target):
         target, cube = os.path.realpath(target), os.path.realpath(cube)
     paired = any(path.lower().endswith(".hdr") for path in (target, cube))
     stems = [{path, os.path.splitext(path)[0]} for path in (target, cube)]
@@ -149,7 +150,7 @@ def _belongs_to_cube(target: str, cube: str) -> bool:
 
 def _write(kind: _Format, result: "xarray.Dataset", folder: Folder, name: str) -> list[str]:
     """Write in a scratch folder, so that a failure leaves no half of a file behind."""
-    remote = is_url(folder.url)
+    remote = is_remote(folder.url)
     if not remote:
         os.makedirs(folder.url, exist_ok=True)
     names = kind.names(result, name)

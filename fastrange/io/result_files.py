@@ -10,8 +10,6 @@ from typing import Any
 
 from fastrange.io.storage import absolute, filesystem, is_remote, with_retries
 
-is_url = is_remote
-
 
 def open_folder(
     location: str | os.PathLike[str], storage_options: dict[str, Any] | None = None

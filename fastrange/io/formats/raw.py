@@ -18,7 +18,7 @@ from fastrange.io.storage import File, filesystem, is_remote, with_retries
 PIECE_BYTES = 2**22  # the most in one request
 SCRATCH_BYTES = 2**18  # stays in cache between reading and trimming
 LOCAL_GAP_BYTES = 2**15  # skipping less than this saves less than another read costs
-REMOTE_GAP_BYTES = 2**17
+REMOTE_GAP_BYTES = 2**16  # less than lies between the sampled rows of an archive frame
 REMOTE_BATCH_BYTES = 2**25  # in flight at once
 _SEEK_LOCK = threading.Lock()
 
