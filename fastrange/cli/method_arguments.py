@@ -21,7 +21,7 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add("--emissivity", action="store_true", help="also store the emissivity spectra")
     add(
         "--tv",
-        type=float,
+        type=_tv_weight,
         nargs="?",
         const=DEFAULT_TV_WEIGHT,
         metavar="WEIGHT",
@@ -46,6 +46,14 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     ):
         default = getattr(usual, flag.replace("-", "_"))
         add(f"--{flag}", type=float, metavar=unit, help=f"{meaning}; default {default:g}")
+
+
+def _tv_weight(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        cure = "give a number, or put --tv after the input"
+        raise argparse.ArgumentTypeError(f"{text!r} is not a weight; {cure}") from None
 
 
 def _noise(text: str) -> float | tuple[float, ...]:

@@ -31,3 +31,8 @@ def test_the_other_maps_agree_with_the_smoothed_range():
     assert misfit(after).mean() < misfit(before).mean() - 0.02
     assert after["flags"][0, :2].tolist() == [Flag.BAD_INPUT, Flag.SKY]
     assert np.isnan(after["range"]).sum() == 2
+
+
+def test_tv_just_before_the_cube_says_what_to_do(cli):
+    outcome = cli("run", "--tv", "scene.hdr", "-o", "out.zarr")
+    assert outcome.code == 2 and "put --tv after the input" in outcome.err
