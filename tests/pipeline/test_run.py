@@ -26,6 +26,7 @@ def test_the_store_opens_in_xarray_without_warnings(cli, cube, out, air_flags):
     assert cli("run", cube, "-o", out, *air_flags, "--emissivity", "--tile", 5, 7).code == 0
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", ResourceWarning)  # from sessions of the S3 tests
         result = xarray.open_zarr(out).load()
         members = dict(zarr.open_group(out, mode="r", use_consolidated=False).arrays())
     assert set(members) == set(result.variables)

@@ -68,7 +68,8 @@ CASES = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+# The S3 tests leave sessions that may be collected, with a ResourceWarning, at any later time.
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("name", CASES)
 @settings(max_examples=70)
 @given(data=st.data())
