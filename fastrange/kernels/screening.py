@@ -10,7 +10,7 @@ import numpy as np
 from fastrange.kernels.jit import lane_step, serial_kernel
 from fastrange.kernels.shares import share_out
 from fastrange.kernels.simd.lane_math import is_radiance
-from fastrange.kernels.simd.lanes import WIDTH, Lanes, Mask, any_lane, greater, lesser, splat, where
+from fastrange.kernels.simd.lanes import WIDTH, Lanes, any_lane, lesser, splat, where
 from fastrange.kernels.simd.rows import (
     Numbers,
     Rows,
@@ -18,14 +18,15 @@ from fastrange.kernels.simd.rows import (
     load,
     local_rows,
     numbers_of,
-    prefetch,
     rows_of,
+    scratch_rows,
     skip,
 )
 from fastrange.kernels.simd.spectra import read_spectra, write_spectra
+from fastrange.kernels.sky import SkyTables, is_sky
 
-SKY_SHAPES = 10
 SKY, OWN_GAPS = 1, 2  # the second lacks bands besides its row's broken elements
+MOST_TAPS = 7
 RUN = 8  # blocks of WIDTH pixels that are read together: memory is slow to hop between planes
 
 
@@ -50,20 +51,10 @@ class RowTables(NamedTuple):
     weights: np.ndarray  # (band, tap, 2)
 
 
-class SkyTables(NamedTuple):
-    """Sky lies along straight pieces in the space of a few shapes of weight·(radiance − air)."""
-
-    air: np.ndarray  # (band,)
-    weight: np.ndarray  # (band,) 1 ÷ noise
-    shapes: np.ndarray  # (band, SKY_SHAPES), orthonormal
-    pieces: np.ndarray  # (piece, 2, SKY_SHAPES): start and direction; none if sky is not sought
-    outside_share: float  # how much a distance outside the shapes counts, beside one within them
-    noise_energy: float  # what noise may add to a squared distance
-    # The squared distance allowed, as a share of the squared size: above the horizon, and below.
-    tolerance: np.ndarray  # (2, piece); negative where a piece does not count
-    widest: float  # the largest of those
-    faintest: float  # below the horizon, a smaller squared size could be anything
-    horizon_row: int  # the first row below it
+def scratch_for(faults: RowTables, threads: int) -> np.ndarray:
+    return scratch_rows(
+        threads, (2 + RUN) * (faults.gain.shape[1] + 1) + faults.taps.size // WIDTH + 1
+    )
 
 
 @serial_kernel
@@ -73,16 +64,20 @@ def screen_rows(
     sky: SkyTables,
     screened: np.ndarray,
     marks: np.ndarray,
+    blank_sky: bool,
     scratch: np.ndarray,
     launch: int,
 ) -> None:
-    """Fill `screened`, with NaN for sky, on as many threads as `scratch` has rows.
+    """Fill `screened`, on as many threads as `scratch` has rows. Sky is NaN, or else anything.
 
     It is (y, x, band) if there are at least WIDTH bands, and else (band, y, x). It is empty
     if only `marks` (y, x) are wanted: 0, SKY or OWN_GAPS.
     """
     share_out(
-        _screen_share, (tile, faults, sky, screened, marks, scratch), scratch.shape[0], launch
+        _screen_share,
+        (tile, faults, sky, screened, marks, blank_sky, scratch),
+        scratch.shape[0],
+        launch,
     )
 
 
@@ -93,6 +88,7 @@ def _screen_share(
     sky: SkyTables,
     screened: np.ndarray,
     marks: np.ndarray,
+    blank_sky: bool,
     scratch: np.ndarray,
     thread: int,
 ) -> None:
@@ -102,7 +98,13 @@ def _screen_share(
     )
     filled, last = skip(rows_of(scratch), thread * (scratch.shape[1] // WIDTH)), local_rows(1)
     resampled, run = skip(filled, read), skip(filled, 2 * read)
-    own, pixels = numbers_of(faults.own), indices_of(local_rows(2))
+    row_weights = numbers_of(skip(run, RUN * (read + 1)))
+    own, pixels, least, piece = (
+        numbers_of(faults.own),
+        indices_of(local_rows(2)),
+        local_rows(RUN),
+        np.int64(0),
+    )
     is_planar = tile.across == 1
     ahead, ahead_stride = (
         (RUN * WIDTH, tile.deep) if is_planar else (WIDTH * tile.across, int(WIDTH))
@@ -111,33 +113,38 @@ def _screen_share(
         pixels[lane] = lane
     for y in range(thread, height, scratch.shape[0]):
         row, ready = tile.rows[y], 0
+        gain, offset = (
+            skip(numbers_of(faults.gain), row * read),
+            skip(numbers_of(faults.offset), row * read),
+        )
+        _weigh_taps(faults, row, row_weights)
         for x in range(0, width, WIDTH):
-            count = WIDTH if x + WIDTH <= width else width - x
+            count, block = WIDTH if x + WIDTH <= width else width - x, x // WIDTH % RUN
             values = skip(numbers_of(tile.corner), y * tile.down + x * tile.across)
-            measured = skip(run, x // WIDTH % RUN * (read + 1))
-            if x == ready and tile.across == 1 and count == WIDTH:
-                blocks = RUN if x + RUN * WIDTH <= width else (width - x) // WIDTH
-                _read_run(values, tile.deep, blocks, read, run)
-                ready += blocks * WIDTH
+            measured = skip(run, block * (read + 1))
+            if x == ready and is_planar and x + RUN * WIDTH <= width:
+                _read_run(values, tile.deep, gain, offset, read, run, least)
+                ready += RUN * WIDTH
             elif x >= ready:
                 measured = run
                 read_spectra(values, pixels, count, tile.across, tile.deep, read, measured)
-            has_gaps, corrected = _level(faults, row, measured), measured
+                least[block] = _level_all(gain, offset, read, measured)
+            has_gaps, corrected = any_lane(least[block] == 0.0), measured
             if has_gaps:
                 _fill_gaps(read, measured, filled)
                 corrected = filled
             if taps or bands < read:
-                _resample(faults, row, corrected, resampled)
+                _resample(faults, row_weights, corrected, resampled)
                 corrected = resampled
-            found = _is_sky(sky, row, corrected, skip(values, ahead), ahead_stride)
+            found, piece = is_sky(sky, row, corrected, piece, skip(values, ahead), ahead_stride)
             last[0] = where(
                 found, SKY, _own_gaps(faults, row, measured) if has_gaps else splat(0.0)
             )
             for lane in range(count):
                 marks[y, x + lane] = numbers_of(last)[lane]
-            if screened.shape[0] == 0:
+            if screened.shape[0] == 0 or not (blank_sky or any_lane(~found)):
                 continue
-            if has_gaps or any_lane(found):
+            if has_gaps or (blank_sky and any_lane(found)):
                 for band in range(bands):
                     keep = (measured[own[band]] > 0.0) & ~found
                     corrected[band] = where(keep, corrected[band], np.nan)
@@ -146,23 +153,37 @@ def _screen_share(
 
 
 @lane_step
-def _read_run(values: Numbers, deep: int, blocks: int, bands: int, run: Rows) -> None:
-    for band in range(bands):
-        for block in range(blocks):
-            run[block * (bands + 1) + band] = load(values, band * deep + block * WIDTH)
+def _level(measured: Lanes, gain: float, offset: float) -> Lanes:
+    """A missing value becomes 0."""
+    value = measured * gain - offset
+    return where(is_radiance(measured) & (value > 0.0), value, 0.0)
 
 
 @lane_step
-def _level(faults: RowTables, row: int, measured: Rows) -> bool:
-    """Gain and offset. A missing value becomes 0, and the result says whether there is one."""
-    bands, least = faults.gain.shape[1], splat(1.0)
-    gain = skip(numbers_of(faults.gain), row * bands)
-    offset = skip(numbers_of(faults.offset), row * bands)
+def _level_all(gain: Numbers, offset: Numbers, bands: int, measured: Rows) -> Lanes:
+    """Returns the least value."""
+    least = splat(1.0)
     for band in range(bands):
-        value = measured[band] * gain[band] - offset[band]
-        measured[band] = where(is_radiance(measured[band]) & (value > 0.0), value, 0.0)
+        measured[band] = _level(measured[band], gain[band], offset[band])
         least = lesser(least, measured[band])
-    return any_lane(least == 0.0)
+    return least
+
+
+@lane_step
+def _read_run(
+    values: Numbers, deep: int, gain: Numbers, offset: Numbers, bands: int, run: Rows, least: Rows
+) -> None:
+    """Read and level RUN blocks from planes, and keep the least value of each."""
+    lowest = local_rows(RUN)
+    for block in range(RUN):
+        lowest[block] = splat(1.0)
+    for band in range(bands):
+        factor, less = gain[band], offset[band]
+        for block in range(RUN):
+            value = _level(load(values, band * deep + block * WIDTH), factor, less)
+            run[block * (bands + 1) + band], lowest[block] = value, lesser(lowest[block], value)
+    for block in range(RUN):
+        least[block] = lowest[block]
 
 
 @lane_step
@@ -178,19 +199,27 @@ def _fill_gaps(bands: int, measured: Rows, filled: Rows) -> None:
 
 
 @lane_step
-def _resample(faults: RowTables, row: int, filled: Rows, corrected: Rows) -> None:
-    (bands, taps), shift = faults.taps.shape, faults.shift[row]
-    own, places, weights = (
-        numbers_of(faults.own),
-        numbers_of(faults.taps),
-        numbers_of(faults.weights),
-    )
+def _weigh_taps(faults: RowTables, row: int, row_weights: Numbers) -> None:
+    shift, weights = faults.shift[row], numbers_of(faults.weights)
+    for tap in range(faults.taps.shape[0] * faults.taps.shape[1]):
+        row_weights[tap] = shift * (weights[2 * tap] + shift * weights[2 * tap + 1])
+
+
+@lane_step
+def _resample(faults: RowTables, row_weights: Numbers, filled: Rows, corrected: Rows) -> None:
+    (bands, taps), own, places = faults.taps.shape, numbers_of(faults.own), numbers_of(faults.taps)
     for band in range(bands):
-        total = filled[own[band]]
-        for tap in range(band * taps, (band + 1) * taps):
-            total += filled[places[tap]] * (
-                shift * (weights[2 * tap] + shift * weights[2 * tap + 1])
-            )
+        total, at, weights = (
+            filled[own[band]],
+            skip(places, band * taps),
+            skip(row_weights, band * taps),
+        )
+        if taps == MOST_TAPS:  # a loop of known length is unrolled
+            for tap in range(MOST_TAPS):
+                total += filled[at[tap]] * weights[tap]
+        else:
+            for tap in range(taps):
+                total += filled[at[tap]] * weights[tap]
         corrected[band] = total
 
 
@@ -202,45 +231,3 @@ def _own_gaps(faults: RowTables, row: int, measured: Rows) -> Lanes:
         if offset[read] == offset[read]:
             mark = where(measured[read] > 0.0, mark, OWN_GAPS)
     return mark
-
-
-@lane_step
-def _is_sky(sky: SkyTables, row: int, radiance: Rows, upcoming: Numbers, stride: int) -> Mask:
-    """The `upcoming` pixels are prefetched meanwhile, since this has the time."""
-    amounts, size = local_rows(SKY_SHAPES), splat(0.0)
-    if sky.pieces.shape[0] == 0:
-        return size > 0.0
-    for shape in range(SKY_SHAPES):
-        amounts[shape] = splat(0.0)
-    for band in range(sky.air.shape[0]):
-        excess = (radiance[band] - numbers_of(sky.air)[band]) * numbers_of(sky.weight)[band]
-        size += excess * excess
-        prefetch(upcoming, band * stride)
-        shapes = skip(numbers_of(sky.shapes), band * SKY_SHAPES)
-        for shape in range(SKY_SHAPES):
-            amounts[shape] += excess * shapes[shape]
-    outside, below = size, int(row >= sky.horizon_row)
-    for shape in range(SKY_SHAPES):
-        outside -= amounts[shape] * amounts[shape]
-    slack = sky.noise_energy - sky.outside_share * outside
-    possible = (slack + sky.widest * size > 0.0) & (size >= below * sky.faintest)
-    nearest = splat(np.inf)
-    if any_lane(possible):
-        for piece in range(sky.pieces.shape[0]):
-            if sky.tolerance[below, piece] >= 0:
-                start = skip(numbers_of(sky.pieces), piece * 2 * SKY_SHAPES)
-                distance = _squared_distance(amounts, start, skip(start, SKY_SHAPES))
-                nearest = lesser(distance - sky.tolerance[below, piece] * size, nearest)
-    return possible & (nearest < slack)
-
-
-@lane_step
-def _squared_distance(point: Rows, start: Numbers, direction: Numbers) -> Lanes:
-    along, away, length = splat(0.0), splat(0.0), np.float32(1e-12)
-    for shape in range(SKY_SHAPES):
-        offset = point[shape] - start[shape]
-        along += offset * direction[shape]
-        away += offset * offset
-        length += direction[shape] * direction[shape]
-    share = lesser(greater(along / length, 0.0), 1.0)
-    return away - share * (2.0 * along - share * length)

@@ -9,9 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fastrange.kernels.screening import RowTables
+from fastrange.kernels.screening import MOST_TAPS, RowTables
 
-_TAPS = 7
 _PROBE_SHARE = 0.1  # of the response's width: the shift at which the weights are exact
 _SMOOTH_UM, _SMOOTH_POWER, _NOISE_POWER = 0.5, 1e3, 1e-3  # powers are relative to the lines'
 
@@ -49,7 +48,7 @@ def row_correction(
     taps, weights = np.zeros((wanted.size, 0), np.int64), np.zeros((wanted.size, 0, 2))
     if shift_um is not None:
         assert wavelength_um is not None and usable is not None
-        count = min(_TAPS, usable.size)
+        count = min(MOST_TAPS, usable.size)
         first = np.clip(np.searchsorted(usable, wanted) - count // 2, 0, usable.size - count)
         taps = usable[first[:, None] + np.arange(count)]
         weights = _shifting_weights(

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastrange.kernels.jit import kernel_threads
-from fastrange.kernels.screening import RUN, SKY, SkyTables, Tile, screen_rows
+from fastrange.kernels.screening import SKY, Tile, scratch_for, screen_rows
 from fastrange.kernels.shares import launcher
 from fastrange.kernels.simd.lanes import WIDTH
-from fastrange.kernels.simd.rows import scratch_rows
+from fastrange.kernels.sky import SkyTables
 from fastrange.methods.row_correction import RowCorrection
 from fastrange.methods.sky import MOSTLY_CLOUD, NO_SKY, horizon_row, is_smooth
 
@@ -24,12 +24,12 @@ class Screening:
         """From radiance (y, x, band read) in the image's `rows`: the radiance (y, x, band) that
         the middle row would record without faults, with NaN for sky; and the kernel's marks.
 
-        Without `blank_sky` the sky may keep its values, which can save a copy.
+        Without `blank_sky` the sky may hold anything, which can save a copy.
         """
         if self.sky.pieces.size == 0 and self.correction.changes_nothing:
             return radiance, np.zeros(radiance.shape[:2], np.uint8)
         values = np.require(radiance, np.float32, ["A"])
-        height, width, read = values.shape
+        height, width, _ = values.shape
         faults = self.correction.tables
         bands = faults.own.size  # the solver reads whole spectra, and a closed form planes
         shape = (height, width, bands) if bands >= WIDTH else (bands, height, width)
@@ -43,8 +43,10 @@ class Screening:
             places = np.clip(rows, 0, len(faults.shift) - 1).astype(np.int64)
             tile = Tile(corner, down, across, deep, places)
             with kernel_threads(min(threads, height)) as granted:
-                scratch = scratch_rows(granted, (2 + RUN) * (read + 1))
-                screen_rows(tile, faults, self.sky, screened, marks, scratch, launcher(granted))
+                scratch = scratch_for(faults, granted)
+                screen_rows(
+                    tile, faults, self.sky, screened, marks, blank_sky, scratch, launcher(granted)
+                )
         if unchanged:
             return values, marks
         return screened if bands >= WIDTH else screened.transpose(1, 2, 0), marks

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from fastrange.atmosphere.bands import BandAtmosphere
-from fastrange.kernels.screening import SKY_SHAPES, SkyTables
+from fastrange.kernels.sky import SKY_SHAPES, SkyTables
 from fastrange.methods.noise import is_sensible
 
 LOW_SKY_DEG = 75.0
