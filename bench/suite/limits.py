@@ -57,7 +57,7 @@ def band_operations(shapes: int, powers: int) -> int:
     have units of their own, and are left out.
     """
     columns = shapes + 3
-    tables, model, kalman_filter, smoother = 2 * (2 * powers + shapes), 21, 19, 8
+    tables, model, kalman_filter, smoother = 4 * powers + shapes - 1, 20, 18, 8
     raw_columns, column_filters = 7 + shapes, 4 * (columns - 1)
     products = columns + columns * (columns + 1) // 2
     return tables + model + kalman_filter + smoother + raw_columns + column_filters + products

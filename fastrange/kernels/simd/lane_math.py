@@ -38,10 +38,8 @@ def exp2(power: Lanes) -> Lanes:
     power = greater(power, -30.0)
     rounded = power + _ROUNDER
     rest = power - (rounded - _ROUNDER)
-    square = rest * rest
-    # A minimax fit on [−½, ½], grouped so that its halves are computed side by side.
-    high = 0.24022242 + rest * 0.0555073378 + square * (0.00967151633 + rest * 0.00132647279)
-    return add_to_exponent(1.0 + rest * 0.693146978 + square * high, rounded)
+    high = 0.24022242 + rest * (0.0555073378 + rest * (0.00967151633 + rest * 0.00132647279))
+    return add_to_exponent(1.0 + rest * (0.693146978 + rest * high), rounded)  # minimax on ±½
 
 
 @lane_step

@@ -125,6 +125,14 @@ def sqrt(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def multiply_add(typing: Any, first: Any, second: Any, addend: Any) -> Any:
+    """first·second + addend, where it matters which of two products is the fused one."""
+    return LANES_TYPE(first, second, addend), _emitter(
+        lambda builder, *values: _call(builder, f"llvm.fmuladd.v{WIDTH}f32", *values)
+    )
+
+
+@intrinsic
 def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
     return LANES_TYPE(mask, chosen, otherwise), _emitter(
         lambda builder, *args: builder.select(*args)

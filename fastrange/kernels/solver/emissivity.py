@@ -10,9 +10,19 @@ band. The displaced band's misfit no longer depends on ε, and is counted apart.
 """
 
 from fastrange.kernels.jit import lane_step
+from fastrange.kernels.kalman import observe
 from fastrange.kernels.simd.lane_math import CHUNK
-from fastrange.kernels.simd.lanes import Lanes, any_lane, greater, lesser, splat, sqrt, where
-from fastrange.kernels.simd.rows import Numbers, local_rows, prefetch
+from fastrange.kernels.simd.lanes import (
+    Lanes,
+    any_lane,
+    greater,
+    lesser,
+    multiply_add,
+    splat,
+    sqrt,
+    where,
+)
+from fastrange.kernels.simd.rows import Numbers, local_rows, prefetch, skip
 from fastrange.kernels.solver.model import (
     EMISSIVITY_OVERSHOOT,
     MEAN_EMISSIVITY,
@@ -30,7 +40,7 @@ from fastrange.kernels.solver.model import (
     spectrum_of,
     state_of,
 )
-from fastrange.kernels.solver.radiance import linearise, look_through_air
+from fastrange.kernels.solver.radiance import SEEN_ROWS, linearise, look_through_air
 
 _FIRST_GUESS = 0.9  # with a variance of 1, which is as good as no knowledge
 _BOUND_CONTRAST = 1e6  # stiff enough to hold an emissivity within _BOUND_SLACK of its bound
@@ -56,18 +66,16 @@ def _kalman_filter(model: Model, work: Work, bounded: bool, upcoming: tuple[Numb
     """The forward model runs in the same loop, where it fills the filter's waits."""
     small, measured = work.small, spectrum_of(model, work.live)
     gain, coldness = pixel_at(work.live, 0).gain, 1.0 / state_of(work.live)[TEMPERATURE]
-    log_tau, light = local_rows(CHUNK), local_rows(CHUNK)
+    seen = local_rows(SEEN_ROWS)
     level, step = splat(_FIRST_GUESS), splat(0.0)
-    level_variance, covariance, step_variance = splat(1.0), splat(0.0), splat(model.first_variance)
+    spread = splat(1.0), splat(0.0), splat(model.first_variance)
     for chunk in range(model.padded // CHUNK):
-        look_through_air(model, chunk * CHUNK, small.depths, small.amounts, log_tau, light)
+        look_through_air(model, chunk * CHUNK, small, coldness, seen)
         evidence_sum, information_sum = splat(0.0), splat(0.0)
         for offset in range(CHUNK):
             index = chunk * CHUNK + offset
             channel, band = channel_at(model.channels, index), band_at(work.bands, index)
-            target = linearise(
-                channel, measured[index], gain, coldness, log_tau[offset], light[offset], band
-            )
+            target = linearise(channel, measured[index], gain, skip(seen, offset), band)
             prefetch(upcoming[0], index * upcoming[1])
             evidence_sum += band.contrast * target
             information_sum += band.contrast * band.contrast
@@ -76,21 +84,17 @@ def _kalman_filter(model: Model, work: Work, bounded: bool, upcoming: tuple[Numb
                 target = _impose(bound_at(work.bounds, index), band, target, displaced)
 
             contrast, persistence = band.contrast, channel.persistence
-            information, innovation = contrast * contrast, target - contrast * level
-            precision = 1.0 / (1.0 + information * level_variance)
-            step_variance -= information * covariance * covariance * precision
-            level_variance, covariance = level_variance * precision, covariance * precision
-            level_gain, step_gain = level_variance + covariance, persistence * covariance
+            innovation = target - contrast * level
             evidence = contrast * innovation
+            level_variance = spread[0]
+            precision, level_gain, step_gain, spread = observe(
+                spread, contrast, persistence, channel.process_variance
+            )
+            band.emissivity = level + level_variance * precision * evidence
             band.innovation, band.precision = innovation, precision
             band.level_gain, band.step_gain = level_gain, step_gain
-            band.emissivity = level + level_variance * evidence
-
             level = level + step + level_gain * evidence
             step = persistence * step + step_gain * evidence
-            shared = covariance + step_variance
-            level_variance, covariance = level_gain + shared, persistence * shared
-            step_variance = persistence * persistence * step_variance + channel.process_variance
         small.sums[2 * chunk], small.sums[2 * chunk + 1] = evidence_sum, information_sum
 
 
@@ -112,9 +116,9 @@ def _kalman_smoother(model: Model, work: Work, bounded: bool) -> None:
     highest, lowest, total, squares = splat(0.5), splat(0.5), splat(0.0), splat(0.0)
     for index in range(model.bands - 1, -1, -1):
         channel, band = channel_at(model.channels, index), band_at(work.bands, index)
-        shift = band.level_gain * level_pull
-        shift += band.step_gain * step_pull
-        residual = band.precision * band.innovation - band.contrast * shift
+        # The level's pull is the last to be ready, so nothing else is made to wait for it.
+        shift = multiply_add(band.level_gain, level_pull, band.step_gain * step_pull)
+        residual = multiply_add(-band.contrast, shift, band.precision * band.innovation)
         step_pull = level_pull + channel.persistence * step_pull
         level_pull += band.contrast * residual
         emissivity = band.emissivity + shift

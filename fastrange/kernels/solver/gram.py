@@ -23,7 +23,7 @@ from fastrange.kernels.solver.model import (
     band_at,
     channel_at,
 )
-from fastrange.kernels.solver.radiance import look_through_air
+from fastrange.kernels.solver.radiance import SLOPE_ROWS, slopes_with_range
 
 
 @lane_step
@@ -55,8 +55,8 @@ def fitted_excess(band: Band, emissivity: Lanes) -> Lanes:
 @lane_step
 def _filter_columns(model: Model, bands: Rows, chunk: int, small: Scratch) -> None:
     first, shapes, filtered = chunk * CHUNK, model.shapes, small.filtered
-    tau_slope, light_slope, mirror = local_rows(CHUNK), local_rows(CHUNK), local_rows(CHUNK)
-    look_through_air(model, first, small.depth_slopes, small.amount_slopes, tau_slope, light_slope)
+    slopes, mirror = local_rows(SLOPE_ROWS), local_rows(CHUNK)
+    slopes_with_range(model, first, small, slopes)
     rise = (small.smooth[chunk + 1] - small.smooth[chunk]) * (1 / CHUNK)
     emissivity = small.smooth[chunk] + 0.5 * rise
     others = skip(filtered, shapes * CHUNK)
@@ -64,8 +64,8 @@ def _filter_columns(model: Model, bands: Rows, chunk: int, small: Scratch) -> No
     for offset in range(CHUNK):
         band = band_at(bands, offset)
         mirror[offset] = band.tau - band.tau * emissivity
-        by_path = fitted_excess(band, emissivity) * tau_slope[offset]
-        others[RANGE * CHUNK + offset] = by_path + mirror[offset] * light_slope[offset]
+        by_path = fitted_excess(band, emissivity) * slopes[offset]
+        others[RANGE * CHUNK + offset] = by_path + mirror[offset] * slopes[CHUNK + offset]
         others[TEMPERATURE * CHUNK + offset] = emissivity * band.warming
         others[2 * CHUNK + offset] = band.innovation
         level_gains[offset] = band.contrast * band.level_gain

@@ -166,7 +166,7 @@ class Scratch:
 
     summary: Rows
     amounts: Rows  # of the rows of `Tables.light`
-    amount_slopes: Rows  # with range
+    power_slopes: Rows  # of the powers among those, with range
     depths: Rows  # of the rows of `Tables.depth`
     depth_slopes: Rows  # times ln 2
     chain: Rows  # (column, place)

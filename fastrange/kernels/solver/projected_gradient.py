@@ -25,7 +25,14 @@ from fastrange.kernels.solver.model import (
     unpack,
 )
 from fastrange.kernels.solver.pixels import Source, stage_pixels
-from fastrange.kernels.solver.radiance import linearise, look_through_air, weigh_tables
+from fastrange.kernels.solver.radiance import (
+    SEEN_ROWS,
+    SLOPE_ROWS,
+    linearise,
+    look_through_air,
+    slopes_with_range,
+    weigh_tables,
+)
 
 START_RANGE_M, START_TEMPERATURE_K, START_EMISSIVITY = 120.0, 300.0, 0.9
 
@@ -93,8 +100,7 @@ def _step_emissivity(model: Model, work: Work, emissivities: Rows, step_size: fl
     """
     small, state, measured = work.small, state_of(work.live), spectrum_of(model, work.live)
     weigh_tables(model, state, small)
-    log_tau, light = local_rows(CHUNK), local_rows(CHUNK)
-    tau_slope, light_slope = local_rows(CHUNK), local_rows(CHUNK)
+    seen, slopes = local_rows(SEEN_ROWS), local_rows(SLOPE_ROWS)
     coldness, band, pulls = 1.0 / state[TEMPERATURE], band_at(work.bands, 0), small.gradient
     by_range, by_temperature, squares, tension = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     clear(pulls, model.columns)
@@ -102,18 +108,14 @@ def _step_emissivity(model: Model, work: Work, emissivities: Rows, step_size: fl
     for index in range(model.bands):
         offset, channel = index % CHUNK, channel_at(model.channels, index)
         if offset == 0:
-            look_through_air(model, index, small.depths, small.amounts, log_tau, light)
-            look_through_air(
-                model, index, small.depth_slopes, small.amount_slopes, tau_slope, light_slope
-            )
-        target = linearise(
-            channel, measured[index], splat(1.0), coldness, log_tau[offset], light[offset], band
-        )
+            look_through_air(model, index, small, coldness, seen)
+            slopes_with_range(model, index, small, slopes)
+        target = linearise(channel, measured[index], splat(1.0), skip(seen, offset), band)
         emissivity = emissivities[index]
         residual = target - band.contrast * emissivity
         fitted = band.mirrored + band.contrast * emissivity
         reflected = residual * band.tau * (1.0 - emissivity)
-        by_range += residual * fitted * tau_slope[offset] + reflected * light_slope[offset]
+        by_range += residual * fitted * slopes[offset] + reflected * slopes[CHUNK + offset]
         by_temperature += residual * emissivity * band.warming
         for shape in range(model.shapes):
             pulls[shape] += reflected * model.light[shape * model.padded + index]
