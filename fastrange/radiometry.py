@@ -43,6 +43,14 @@ def brightness_temperature(wavelength_um: ArrayLike, radiance: ArrayLike) -> np.
 
 def planck_slope(wavelength_um: ArrayLike, temperature_k: ArrayLike) -> np.ndarray:
     """∂B/∂T in microflicks per kelvin."""
-    temperature = np.asarray(temperature_k, dtype=np.float64)
-    exponent = C2_UM_K / (np.asarray(wavelength_um, dtype=np.float64) * temperature)
-    return planck(wavelength_um, temperature) * exponent / (temperature * -np.expm1(-exponent))
+    return planck_with_slope(np.asarray(wavelength_um, float), np.asarray(temperature_k, float))[1]
+
+
+def planck_with_slope(
+    wavelength_um: np.ndarray, temperature_k: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """B and ∂B/∂T, in the arrays' own precision."""
+    exponent = C2_UM_K / wavelength_um / temperature_k
+    photons = 1 / (np.exp(exponent) - 1)
+    black = C1_MICROFLICK_UM5 / wavelength_um**5 * photons
+    return black, black * (1 + photons) * exponent / temperature_k

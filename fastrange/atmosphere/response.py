@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 DEFAULT_FWHM_UM = 0.040
 SIGMA_PER_FWHM = 1 / np.sqrt(8 * np.log(2))
 _REACH_HALVINGS = 14.0  # the response is cut off where it has halved this many times
-_BANDS_AT_ONCE = 16  # neighbours share most of their points, so one product serves them
+_BLOCK = 8  # neighbours share most of their points, so one product serves them
+_MOST_WEIGHTS = 2**15
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,20 @@ def band_average(
     widths = np.maximum(fwhm_um, 1.2 * np.interp(centres, grid_um, steps))
     starts = np.maximum(np.searchsorted(grid_um, centres - shape.reach * widths) - 1, 0)
     stops = np.searchsorted(grid_um, centres + shape.reach * widths) + 1
-    averages = np.empty((centres.size, values.shape[1]), values.dtype)
-    for first in range(0, centres.size, _BANDS_AT_ONCE):
-        bands = slice(first, first + _BANDS_AT_ONCE)
-        points = slice(starts[bands].min(), stops[bands].max())
-        offset = (grid_um[points] - centres[bands, None]) / widths[bands, None]
-        weights = shape(offset.astype(values.dtype)) * steps[points].astype(values.dtype)
-        averages[bands] = weights / weights.sum(axis=1, keepdims=True) @ values[points]
-    return averages
+    # Blocks of neighbouring bands go through together, each with a window of the same length.
+    bands = np.minimum(np.arange(-(-centres.size // _BLOCK) * _BLOCK), centres.size - 1)
+    blocks = bands.reshape(-1, _BLOCK)
+    length = int(np.max(np.minimum(stops, grid_um.size)[blocks].max(1) - starts[blocks].min(1)))
+    averages = np.empty((*blocks.shape, values.shape[1]), values.dtype)
+    at_once = max(1, _MOST_WEIGHTS // (_BLOCK * length))
+    for first in range(0, len(blocks), at_once):
+        some = blocks[first : first + at_once]
+        begins = np.minimum(starts[some].min(axis=1), grid_um.size - length)
+        points = begins[:, None, None] + np.arange(length)
+        offset = (grid_um[points] - centres[some, None]).astype(values.dtype)
+        weights = shape(offset / widths[some, None].astype(values.dtype))
+        weights *= steps[points].astype(values.dtype)
+        weights /= weights.sum(axis=2, keepdims=True)
+        for block, begin in enumerate(begins.tolist()):
+            np.matmul(weights[block], values[begin : begin + length], out=averages[first + block])
+    return averages.reshape(bands.size, values.shape[1])[: centres.size]

@@ -5,7 +5,9 @@ import numpy as np
 from fastrange.kernels.jit import serial_kernel
 from fastrange.kernels.simd.lane_math import exp2, multiply
 from fastrange.kernels.simd.lanes import WIDTH, any_lane, greater, splat, where
-from fastrange.kernels.simd.rows import load, numbers_of, rows_of, skip, store
+from fastrange.kernels.simd.rows import load, numbers_of, prefetch, rows_of, skip, store
+
+_AHEAD = 64  # points; there are more rows than the CPU follows by itself
 
 
 @serial_kernel
@@ -32,6 +34,7 @@ def add_interpolated(
         first, largest = min(start, points - WIDTH), splat(0.0)  # the last block overlaps
         for node in range(nodes):
             at_nodes[node] = load(numbers_of(codes), node * stride + first)
+            prefetch(numbers_of(codes), node * stride + first + _AHEAD)
             largest = greater(largest, at_nodes[node])
         if not any_lane(largest > 0.0):
             continue
@@ -40,4 +43,5 @@ def add_interpolated(
         for row in range(len(unit)):
             amount = where(is_new, greater(exp2(logarithms[row]) - 1.0, 0.0) * unit[row], 0.0)
             place = row * points + first
+            prefetch(numbers_of(total), place + _AHEAD)
             store(numbers_of(total), place, load(numbers_of(total), place) + amount)

@@ -1,92 +1,107 @@
 """Variable projection for the scene fit: what of a change in radiance no emissivity can imitate.
 
 For one spectrum with weights W, contrast C = ∂y/∂ε and roughness R, the best emissivity for data
-z is A⁻¹·C·W·z, where A = C²·W + R has five diagonals. What it leaves, weighted, is
-P·z with P = W − W·C·A⁻¹·C·W. `roughness` (3, band) holds R's diagonal and the two below it.
+z is (C²·W + R)⁻¹·C·W·z, and what it leaves, weighted, is P·z. As in the solver, a Kalman filter
+whitens z, so that zᵀ·P·z is a plain sum of squares. Each spectrum has a SIMD lane.
 """
 
 import numpy as np
 
-from fastrange.kernels.jit import serial_kernel, step
+from fastrange.kernels.jit import lane_step, serial_kernel
+from fastrange.kernels.kalman import observe
+from fastrange.kernels.simd.lanes import WIDTH, Lanes, splat, sqrt
+from fastrange.kernels.simd.rows import (
+    Numbers,
+    Rows,
+    field_names,
+    indices_of,
+    local_rows,
+    numbers_of,
+    records,
+    rows_of,
+    skip,
+)
+from fastrange.kernels.simd.spectra import read_spectra, write_spectra
+
+_FIRST_VARIANCE = 4e3  # of an emissivity that starts at 0: as good as no knowledge
 
 
-@step
-def _factor(information: np.ndarray, roughness: np.ndarray, factor: np.ndarray) -> None:
-    """A = L·D·Lᵀ, as the rows 1/D, L's first diagonal and its second, two places to the right."""
-    for band in range(information.size):
-        at = band + 2
-        far = roughness[2, band]
-        near = roughness[1, band] - far * factor[1, at - 1]
-        factor[1, at], factor[2, at] = near * factor[0, at - 1], far * factor[0, at - 2]
-        pivot = information[band] + roughness[0, band] - near * factor[1, at] - far * factor[2, at]
-        factor[0, at] = 1 / pivot
+class _Gains:
+    scale: Lanes  # √W
+    contrast: Lanes  # times that
+    whitening: Lanes  # 1 / the deviation of the innovation
+    variance: Lanes  # of the emissivity, once this band has been seen
+    level: Lanes  # Kalman gain ÷ contrast, of the next band's emissivity
+    step: Lanes
+
+
+_gains_at, _GAIN_ROWS = records(_Gains), len(field_names(_Gains))
+SCRATCH_ROWS = _GAIN_ROWS + 3  # for each band
 
 
 @serial_kernel
 def project_emissivity(
-    contrast: np.ndarray,
-    weights: np.ndarray,
-    roughness: np.ndarray,
-    columns: np.ndarray,
-    left: np.ndarray,
-    emissivity: np.ndarray,
+    model: np.ndarray, walk: np.ndarray, columns: np.ndarray, out: np.ndarray, scratch: np.ndarray
 ) -> None:
-    """P·columns into `left`, both (spectrum, band, column), and the first column's emissivity."""
-    spectra, bands, count = columns.shape
-    factor, solved = np.zeros((3, bands + 4)), np.zeros((bands + 4, count))
-    information = np.empty(bands)
-    for spectrum in range(spectra):
-        for band in range(bands):
-            information[band] = weights[spectrum, band] * contrast[spectrum, band] ** 2
-        _factor(information, roughness, factor)
-        for band in range(bands):
-            at, scale = band + 2, weights[spectrum, band] * contrast[spectrum, band]
-            given, here = columns[spectrum, band], solved[at]
-            one, two, near, far = solved[at - 1], solved[at - 2], factor[1, at], factor[2, at]
-            for column in range(count):
-                here[column] = scale * given[column] - near * one[column] - far * two[column]
-        for band in range(bands - 1, -1, -1):
-            at, weight, gain = band + 2, weights[spectrum, band], contrast[spectrum, band]
-            given, out, here = columns[spectrum, band], left[spectrum, band], solved[at]
-            one, two = solved[at + 1], solved[at + 2]
-            own, near, far = factor[0, at], factor[1, at + 1], factor[2, at + 2]
-            for column in range(count):
-                here[column] = own * here[column] - near * one[column] - far * two[column]
-            for column in range(count):
-                out[column] = weight * (given[column] - gain * here[column])
-            emissivity[spectrum, band] = here[0]
+    """Whiten `columns` (spectrum, column, band) into `out[0]`.
 
-
-@serial_kernel
-def add_projectors(
-    contrast: np.ndarray,
-    weights: np.ndarray,
-    roughness: np.ndarray,
-    scales: np.ndarray,
-    total: np.ndarray,
-) -> None:
-    """Add S·P·S of every spectrum to the upper triangle of `total`, where S is its `scales`.
-
-    Takahashi's recursion gives each row of A⁻¹ from the two rows below it.
+    If there is room, `out[1]` gets P·columns and `out[2]` their best emissivities. `model` is
+    (spectrum, 2, band): contrast and weights. `walk` (2, band) is a Walk, padded at the end.
+    All are contiguous float32.
     """
-    spectra, bands = contrast.shape
-    factor, inverse = np.zeros((3, bands + 4)), np.zeros((3, bands + 2))
-    information, reach = np.empty(bands), np.empty(bands)
-    for spectrum in range(spectra):
-        for band in range(bands):
-            weighted = weights[spectrum, band] * contrast[spectrum, band]
-            information[band] = weighted * contrast[spectrum, band]
-            reach[band] = weighted * scales[spectrum, band]
-        _factor(information, roughness, factor)
-        for band in range(bands - 1, -1, -1):
-            here, one, two = inverse[band % 3], inverse[(band + 1) % 3], inverse[(band + 2) % 3]
-            near, far = factor[1, band + 3], factor[2, band + 4]
-            two[band + 1] = one[band + 2]
-            row, below, further = here[band + 1 :], one[band + 1 :], two[band + 1 :]
-            for other in range(row.size):
-                row[other] = -near * below[other] - far * further[other]
-            here[band] = factor[0, band + 2] - near * row[0] - far * row[1]
-            row, out, others, own = here[band:], total[band, band:], reach[band:], reach[band]
-            for other in range(out.size):
-                out[other] -= own * others[other] * row[other]
-            out[0] += weights[spectrum, band] * scales[spectrum, band] ** 2
+    spectra, count, bands = columns.shape
+    values, lanes = rows_of(scratch), indices_of(local_rows(2))
+    gains, one = skip(values, 3 * bands), np.int64(1)
+    for first in range(0, spectra, WIDTH):
+        used = WIDTH if first + WIDTH <= spectra else spectra - first
+        for lane in range(WIDTH):
+            lanes[lane] = first + (lane if lane < used else 0)
+        read_spectra(numbers_of(model), lanes, np.int64(WIDTH), 2 * bands, one, 2 * bands, values)
+        _find_gains(values, numbers_of(walk), bands, gains)
+        for column in range(count):
+            given = skip(numbers_of(columns), column * bands)
+            read_spectra(given, lanes, np.int64(WIDTH), count * bands, one, bands, values)
+            _filter(gains, numbers_of(walk), bands, values)
+            if out.shape[0] > 1:
+                _smooth(gains, numbers_of(walk), bands, values)
+            for part in range(out.shape[0]):
+                place = skip(numbers_of(out), ((part * spectra + first) * count + column) * bands)
+                write_spectra(skip(values, part * bands), bands, place, used, count * bands, one)
+
+
+@lane_step
+def _find_gains(model: Rows, walk: Numbers, bands: int, gains: Rows) -> None:
+    spread = splat(_FIRST_VARIANCE), splat(0.0), splat(walk[bands])
+    for band in range(bands):
+        own, scale = _gains_at(gains, band), sqrt(model[bands + band])
+        own.scale, own.contrast = scale, scale * model[band]
+        process_variance, before = walk[bands + (band + 1 if band + 1 < bands else band)], spread[0]
+        precision, own.level, own.step, spread = observe(
+            spread, own.contrast, walk[band], process_variance
+        )
+        own.whitening, own.variance = sqrt(precision), before * precision
+
+
+@lane_step
+def _filter(gains: Rows, persistence: Numbers, bands: int, values: Rows) -> None:
+    level, step = splat(0.0), splat(0.0)
+    for band in range(bands):
+        own = _gains_at(gains, band)
+        innovation = own.scale * values[band] - own.contrast * level
+        values[band] = own.whitening * innovation
+        values[2 * bands + band] = level + own.variance * own.contrast * innovation
+        level = level + step + own.level * own.contrast * innovation
+        step = persistence[band] * step + own.step * own.contrast * innovation
+
+
+@lane_step
+def _smooth(gains: Rows, persistence: Numbers, bands: int, values: Rows) -> None:
+    level_pull, step_pull = splat(0.0), splat(0.0)  # of the later bands
+    for band in range(bands - 1, -1, -1):
+        own = _gains_at(gains, band)
+        shift = own.level * level_pull + own.step * step_pull
+        residual = own.whitening * values[band] - own.contrast * shift
+        step_pull = level_pull + persistence[band] * step_pull
+        level_pull += own.contrast * residual
+        values[bands + band] = own.scale * residual
+        values[2 * bands + band] += shift

@@ -80,17 +80,11 @@ def incident_radiance(
     sky_weights: ArrayLike,
     *,
     ground: bool = True,
-    more_cloud: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Σ v·M/τ + (1 − Σ v)·B(T_air): the light that falls on a surface.
-
-    `more_cloud` (surface,) is the cover that each surface sees beyond the scene's own.
-    """
+    """Σ v·M/τ + (1 − Σ v)·B(T_air): the light that falls on a surface."""
     weights = np.asarray(sky_weights, np.float64)
     incident = atmosphere.sky_light(range_m, weights)
     incident += ground * (1 - weights.sum(axis=-1, keepdims=True)) * atmosphere.air_radiance
-    if more_cloud is not None:
-        incident += more_cloud[:, None] * atmosphere.cloud_light(range_m, weights)
     return incident
 
 

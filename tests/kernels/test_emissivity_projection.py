@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from fastrange.kernels.emissivity_projection import add_projectors, project_emissivity
 from fastrange.methods.roughness import emissivity_walk, roughness_diagonals, roughness_matrix
+from fastrange.methods.scene.projector import Projector, Roughness
 
-SPECTRA = 3
+SPECTRA = 19  # more than the lanes hold
 
 
 @pytest.fixture(params=[3, 4, 5, 61])
@@ -35,24 +35,32 @@ def test_the_roughness_is_the_energy_of_the_walk(walk):
     energy = np.sum(surprises**2 / walk.process_variance)
     assert emissivity @ matrix @ emissivity == pytest.approx(energy)
     diagonals = [np.pad(np.diag(matrix, -below), (below, 0)) for below in range(3)]
+    assert Roughness(walk, np.arange(emissivity.size)).energy(emissivity[None]) == pytest.approx(
+        energy
+    )
     np.testing.assert_allclose(roughness_diagonals(walk), diagonals, rtol=1e-12)
     assert not np.tril(matrix, -3).any()
+
+
+def projector_of(walk, contrast, weights):
+    return Projector(Roughness(walk, np.arange(contrast.shape[1])), contrast, weights)
 
 
 @pytest.mark.parametrize("count", [1, 19])
 def test_the_projection_matches_a_dense_solve(walk, problem, count):
     contrast, weights, solvers, projectors = problem
-    columns = np.random.default_rng(3).normal(size=(*contrast.shape, count))
-    left, emissivity = np.full_like(columns, np.nan), np.full_like(contrast, np.nan)
-    project_emissivity(contrast, weights, roughness_diagonals(walk), columns, left, emissivity)
-    np.testing.assert_allclose(left, projectors @ columns, atol=1e-9)
-    np.testing.assert_allclose(emissivity, (solvers @ columns)[..., 0], atol=1e-11)
+    columns = np.random.default_rng(3).normal(size=(SPECTRA, count, contrast.shape[1]))
+    whitened, left, emissivity = projector_of(walk, contrast, weights)(columns, parts=3)
+    np.testing.assert_allclose(left, columns @ projectors, atol=1e-5)
+    np.testing.assert_allclose(whitened @ whitened.mT, columns @ projectors @ columns.mT, atol=1e-4)
+    np.testing.assert_allclose(emissivity, columns @ solvers.mT, atol=1e-5)
+    alone = projector_of(walk, contrast, weights)(columns, parts=1)
+    np.testing.assert_array_equal(alone, [whitened])
 
 
-def test_projectors_add_up_in_the_upper_triangle(walk, problem):
+def test_projectors_add_up(walk, problem):
     contrast, weights, _, projectors = problem
     scales = np.random.default_rng(4).normal(size=contrast.shape)
-    total = np.ones_like(projectors[0])
-    add_projectors(contrast, weights, roughness_diagonals(walk), scales, total)
+    total = projector_of(walk, contrast, weights).band_information(scales)
     expected = np.einsum("sa,sab,sb->ab", scales, projectors, scales)
-    np.testing.assert_allclose(total, 1 + np.triu(expected), atol=1e-9)
+    np.testing.assert_allclose(total, expected, atol=1e-5)

@@ -14,7 +14,8 @@ from fastrange.errors import FastrangeError
 from fastrange.methods.conditions import Conditions
 from fastrange.methods.image import Image
 from fastrange.methods.scene.calibration import SAME_BAND_UM, Calibration
-from fastrange.methods.scene.fit import FIRST_RIPPLE, estimate_ripple_std, scaled_inverse
+from fastrange.methods.scene.fit import FIRST_RIPPLE, estimate_ripple_std
+from fastrange.methods.scene.inverse import scaled_inverse
 from fastrange.methods.scene.known_ranges import KnownPoints
 from fastrange.methods.scene.model import scene_model
 from fastrange.methods.scene.scene import settle_scene

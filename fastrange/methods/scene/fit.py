@@ -13,6 +13,7 @@ from fastrange.atmosphere.bands import SLOPE_NODES_M, BandAtmosphere, node_weigh
 from fastrange.methods.scene.bounded import bounded_step
 from fastrange.methods.scene.calibration import smooth_gain
 from fastrange.methods.scene.faults import by_row, correct_faults
+from fastrange.methods.scene.inverse import scaled_inverse
 from fastrange.methods.scene.known_ranges import Anchors, weigh_anchors
 from fastrange.methods.scene.model import SceneModel
 from fastrange.methods.scene.prior import Prior
@@ -118,7 +119,9 @@ class _Fit:
         changed = (is_sky != surfaces.is_sky).any()
         surfaces.renew_priors(air, is_sky)
         surfaces.settle(air, steps=int(changed) + (self.length > _FAR))
-        surfaces.linearise(air, self._radiance_slopes, reweigh=True)
+        surfaces.linearise(
+            air, self._radiance_slopes, reweigh=True, with_left=self.prior.fits_ripple
+        )
         radiance = surfaces.light.excess + air.air_radiance
         reduced = reduce_to_scene(
             surfaces, self._say(), radiance if self.prior.fits_ripple else None
@@ -159,7 +162,7 @@ class _Fit:
     def _radiance_slopes(self, light: Light) -> np.ndarray:
         slopes = self.slopes(self.atmosphere, light, self.surfaces.state, self._shares)
         if "cloud_cover" in self.names:
-            slopes[self.surfaces.ignore_cover, :, self.names.index("cloud_cover")] = 0
+            slopes[self.surfaces.ignore_cover, self.names.index("cloud_cover")] = 0
         return slopes
 
     def _solve(self, reduced: Reduced) -> np.ndarray:
@@ -254,9 +257,3 @@ def estimate_ripple_std(ripple: np.ndarray, variance: np.ndarray, prior_std: flo
     """MacKay's update: the bands' own gains are as large as the data show them to be."""
     determined = max(np.sum(1 - variance / prior_std**2), 1.0)
     return float(np.clip(np.sqrt(ripple @ ripple / determined), _LEAST_RIPPLE, _MOST_RIPPLE))
-
-
-def scaled_inverse(matrix: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """`scale` evens out the unknowns' units, which span many orders of magnitude."""
-    outer = np.outer(scale, scale)
-    return np.linalg.inv(matrix * outer) * outer

@@ -18,7 +18,7 @@ from fastrange.atmosphere.tables import AtmosphereTables
 from fastrange.atmosphere.weather import STANDARD_PRESSURE_HPA, Weather
 from fastrange.methods.conditions import Conditions
 from fastrange.methods.scene.calibration import across_bands, centroids_um
-from fastrange.methods.scene.state import Values, air_state
+from fastrange.methods.scene.state import CONTINUUM, Values, air_state
 from fastrange.radiometry import planck
 
 _HPA_STEP = 10.0
@@ -110,7 +110,7 @@ class SceneModel:
         return _differences([binned.for_bands(*self.response(state)) for state in states], nudges)
 
     def air_slopes(self, values: Values, nudges: Mapping[str, float]) -> dict[str, Slopes]:
-        """By differences, for unknowns of the built-in air and sky."""
+        """By differences, for the built-in air and sky. The continuum's nodes move together."""
         # A barometer's small changes do nothing to a slope.
         near = replace(self, pressure_hpa=_HPA_STEP * round(self.pressure_hpa / _HPA_STEP))
         return _air_slopes(near, tuple(values.items()), tuple(nudges.items()))
@@ -161,7 +161,12 @@ def _remembered_atmosphere(model: SceneModel, values: _Items) -> BandAtmosphere:
 @lru_cache(maxsize=8)
 def _air_slopes(model: SceneModel, stated: _Items, nudges: _Items) -> dict[str, Slopes]:
     values = dict(stated)
-    nearby = [model.air({**values, name: values[name] + by}) for name, by in nudges]
+    nearby = [
+        model.air(
+            values | {n: values[n] + by for n in (CONTINUUM if name in CONTINUUM else [name])}
+        )
+        for name, by in nudges
+    ]
     atmospheres = model._air_model(values).nearby(
         model.air(values), nearby, *model.response(values)
     )

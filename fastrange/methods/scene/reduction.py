@@ -31,8 +31,8 @@ def reduce_to_scene(surfaces: Surfaces, say: np.ndarray, ripple: np.ndarray | No
     """The Schur complement, in which `say` (spectrum,) weighs the linearised `surfaces`.
 
     With `ripple` (spectrum, band), which is ∂radiance/∂gain, each band's own gain follows the
-    scene's other unknowns. What the surfaces' prior gets wrong for all of them alike is one more
-    set of unknowns, and is eliminated too, so that it cannot be blamed on the air.
+    scene's other unknowns, and `left` is needed. What the surfaces' prior gets wrong for all of
+    them alike is one more set of unknowns, and is eliminated too, so that the air gets no blame.
     """
     state, prior, own = surfaces.state, surfaces.prior, surfaces.state.shape[1]
     named = surfaces.pull.shape[1] - own
@@ -43,11 +43,14 @@ def reduce_to_scene(surfaces: Surfaces, say: np.ndarray, ripple: np.ndarray | No
     information[:named, :named] = np.tensordot(say, surfaces.metric, axes=1)[own:, own:]
     pull[:named] = say @ surfaces.pull[:, own:]
     if ripple is not None:
+        assert surfaces.left is not None
         gains, weighted = slice(named, scene), say[:, None] * ripple
-        cross[..., gains] = ripple[:, None] * surfaces.left[..., :own].transpose(0, 2, 1)
-        between = (weighted.T[:, None] @ surfaces.left.transpose(1, 0, 2))[:, 0, own:]
+        np.multiply(ripple[:, None], surfaces.left[:, :own], out=cross[..., gains])
+        between = np.einsum("sb,sub->bu", weighted.astype(np.float32), surfaces.left[:, own:])
         information[gains, :named], information[:named, gains] = between, between.T
-        information[gains, gains] = surfaces.band_information(np.sqrt(say)[:, None] * ripple)
+        information[gains, gains] = surfaces.projector.band_information(
+            np.sqrt(say)[:, None] * ripple
+        )
         pull[gains] = np.sum(weighted * surfaces.weights * surfaces.residual, axis=0)
     is_surface = ~surfaces.is_sky
     common_precision = prior.precision[np.argmax(is_surface)].copy()

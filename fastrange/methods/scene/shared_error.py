@@ -46,8 +46,9 @@ def fitted_errors(posterior: Posterior) -> dict[str, float]:
     probes.weights[:] = 1 / _PROBE_VARIANCE
     heights = np.resize([0.8, -0.3, -0.8, 0.3], count)
     shares = by_row(heights, heights**2)
-    probes.linearise(air, partial(posterior.slopes, air, state=probes.state, shares=shares))
     has_ripple = len(posterior.covariance) > len(posterior.names)
+    of_scene = partial(posterior.slopes, air, state=probes.state, shares=shares)
+    probes.linearise(air, of_scene, with_left=has_ripple)
     slopes = reduce_to_scene(probes, np.ones(count), radiance if has_ripple else None).range_slopes
     variance = np.sum(slopes @ posterior.covariance * slopes, axis=1)
 

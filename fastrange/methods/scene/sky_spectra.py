@@ -39,21 +39,37 @@ def find_sky_spectra(
         return is_sky
 
     nearest = np.argmin(np.sum(curves**2, axis=1) - 2 * signal[tried] @ curves.T, axis=1)
-    state = np.zeros((tried.size, SKY_WEIGHTS.start + air.zenith_deg.size))
-    state[np.arange(tried.size), SKY_WEIGHTS.start + low[nearest]] = 1
-    ones = np.ones((tried.size, signal.shape[1]))
-    light = Light(ones, 0 * ones, curves[nearest], ones)
-    level = dict.fromkeys(BY_ROW, np.full(tried.size, 0.5))
-    values, vectors = np.linalg.eigh(covariance / np.outer(*[np.sqrt(np.diag(covariance))] * 2))
-    root = np.sqrt(np.diag(covariance))[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-    angles = np.pad(curves, [(0, 1), (0, 0)]).T - curves[nearest][..., None]
-    cloud = air.cloud_light(np.zeros(tried.size), state[:, SKY_WEIGHTS])[..., None]
-    ways = np.dstack([slopes(air, light, state, level) @ root, 0.3 * angles, 0.5 * cloud])
-    allowed = np.hypot(_CLOSELY * size[tried], _NOISE)[:, None]
-    ways *= (known[tried] / allowed)[..., None]
-    misfit = (signal[tried] - curves[nearest]) * known[tried] / allowed
-    normal = ways.transpose(0, 2, 1) @ ways + np.eye(ways.shape[2])
-    amounts = np.linalg.solve(normal, ways.transpose(0, 2, 1) @ misfit[..., None])
-    left = np.mean(np.minimum((misfit - (ways @ amounts)[..., 0]) ** 2, _STRAY**2), axis=1)
+    angles, which = np.unique(nearest, return_inverse=True)
+    ways = _ways(air, slopes, covariance, low, angles)[which]
+    weights = known[tried] / np.hypot(_CLOSELY * size[tried], _NOISE)[:, None]
+    ways *= weights.astype(np.float32)[:, None]
+    misfit = (signal[tried] - curves[nearest]) * weights
+    normal = ways @ ways.transpose(0, 2, 1) + np.eye(ways.shape[1])
+    amounts = np.linalg.solve(normal, ways @ misfit.astype(np.float32)[..., None])
+    imitated = (amounts.astype(np.float32).transpose(0, 2, 1) @ ways)[:, 0]
+    left = np.mean(np.minimum((misfit - imitated) ** 2, _STRAY**2), axis=1)
     is_sky[tried] = (left < 1) & (np.sum(amounts**2, axis=(1, 2)) < _MOST_STRAIN)
     return is_sky
+
+
+def _ways(
+    air: BandAtmosphere,
+    slopes: SceneSlopes,
+    covariance: np.ndarray,
+    low: np.ndarray,
+    angles: np.ndarray,
+) -> np.ndarray:
+    """(angle, way, band): how the sky at some of the `low` angles may differ, by one deviation."""
+    curves = (air.sky[0].T[low] - air.air_radiance).astype(np.float32)
+    state = np.zeros((angles.size, SKY_WEIGHTS.start + air.zenith_deg.size))
+    state[np.arange(angles.size), SKY_WEIGHTS.start + low[angles]] = 1
+    ones = np.ones_like(curves[angles])
+    light = Light(ones, 0 * ones, curves[angles], ones)
+    by_unknown = slopes(air, light, state, dict.fromkeys(BY_ROW, np.full(angles.size, 0.5)))
+    deviations = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+    root = (deviations[:, None] * vectors * np.sqrt(np.maximum(values, 0))).astype(np.float32)
+    lower = np.vstack([curves, 0 * ones[0]]) - light.excess[:, None]
+    cloud = 0 * ones if air.cloud_contrast is None else air.cloud_contrast[0].T[low[angles]]
+    ways = root.T @ by_unknown, 0.3 * lower, 0.5 * cloud[:, None]
+    return np.concatenate(ways, axis=1, dtype=np.float32)

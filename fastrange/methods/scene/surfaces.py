@@ -10,11 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastrange.atmosphere.bands import BandAtmosphere
-from fastrange.kernels.emissivity_projection import add_projectors, project_emissivity
-from fastrange.methods.forward import incident_radiance
-from fastrange.methods.options import LONGEST_RANGE_M, MethodOptions
-from fastrange.methods.roughness import emissivity_walk, roughness_diagonals
 from fastrange.methods.scene.bounded import bounded_step
+from fastrange.methods.scene.illumination import Illumination
+from fastrange.methods.scene.projector import Projector, usual_roughness
 from fastrange.methods.scene.surface_prior import (
     CLOUD,
     FEATURES,
@@ -25,15 +23,13 @@ from fastrange.methods.scene.surface_prior import (
     make_sky,
     surface_prior,
 )
-from fastrange.radiometry import planck, planck_slope
+from fastrange.radiometry import planck_with_slope
 
-_NUDGE_M, _LONGEST_STEP_M, _LONGEST_STEP_K = 0.05, 150.0, 4.0
-_SMOOTHING_UM = 0.5  # of the emissivity in the slopes, whose own noise would bias the fit
+_LONGEST_STEP_M, _LONGEST_STEP_K = 150.0, 4.0
 _FIRST_MISFIT, _MODEL_MISFIT, _SKY_MISFIT_SHARE = 3.0, 0.1, 0.003  # microflicks; of the signal
 _OUTLIER = 5.0  # deviations, at which a band's weight is halved
 _RESIDUAL_SHARE = 0.87  # of the noise's variance: the emissivity takes up the rest
 _USUAL_ROUGHNESS_SAY, _ROUGHNESS_RANGE = 3.0, (0.02, 50.0)
-_LEAST_STIFFNESS = 1e-6  # sky has no emissivity to fit
 _FAINT_CONTRAST, _TOLERATED_MISFIT = 80.0, 4.0  # microflicks; times the typical variance
 _LEAST_EMISSIVITY, _EMISSIVITY_SLACK = 0.05, 0.04
 
@@ -52,8 +48,8 @@ class Surfaces:
     """`spectra` (spectrum, band) may hold NaN; `variance` is that of their noise.
 
     `linearise` leaves each spectrum's normal equations in `metric` and `pull`: first for its own
-    unknowns, with their prior, and then for the scene's. `left` is the weighted part of the slopes
-    that no emissivity can imitate.
+    unknowns, with their prior, and then for the scene's. If it is asked for, `left` (spectrum,
+    unknown, band) is the weighted part of the slopes that no emissivity can imitate.
     """
 
     def __init__(self, spectra: np.ndarray, variance: np.ndarray, air: BandAtmosphere) -> None:
@@ -61,12 +57,7 @@ class Surfaces:
         self._variance = np.where(np.isfinite(spectra), variance + _MODEL_MISFIT**2, np.inf)
         self.weights = 1 / (self._variance + _FIRST_MISFIT**2)
         self.roughness = np.ones(len(spectra))  # of each emissivity, against the usual one
-        usual, wavelength = MethodOptions(), air.wavelength_um
-        walk = emissivity_walk(wavelength, usual.smoothness, usual.stiffness)
-        self._penalty = roughness_diagonals(walk)
-        self._penalty[0] += _LEAST_STIFFNESS
-        blur = np.exp(-np.abs(wavelength[:, None] - wavelength) / _SMOOTHING_UM)
-        self._blur = blur / blur.sum(axis=0)
+        self._usual, self._illumination = usual_roughness(air.wavelength_um), Illumination(air)
         self._guesses = guess_temperature(spectra, air)
         self.prior = surface_prior(self._guesses, air)
         self.common = np.zeros(self.prior.mean.shape[1])  # how all surfaces depart from that prior
@@ -122,42 +113,42 @@ class Surfaces:
         scene_slopes: Callable[[Light], np.ndarray] | None = None,
         *,
         reweigh: bool = False,
+        with_left: bool = False,
     ) -> None:
-        """`scene_slopes` gives ∂radiance/∂unknown (spectrum, band, unknown) of the scene's."""
-        range_m, kelvin = self.state[:, RANGE], self.state[:, TEMPERATURE, None]
-        shares, cloud = self.state[:, SKY_WEIGHTS], self.state[:, CLOUD]
-        nudge_m = np.where(range_m < LONGEST_RANGE_M / 2, _NUDGE_M, -_NUDGE_M)
-        both_m, glow = np.stack([range_m, range_m + nudge_m]), air.air_radiance
-        tau, tau_further = air.transmittance_at(both_m)
-        incident, further = incident_radiance(air, both_m, shares, more_cloud=cloud)
-        self._contrast = tau * (planck(air.wavelength_um, kelvin) - incident)
+        """`scene_slopes` gives ∂radiance/∂unknown (spectrum, unknown, band) of the scene's."""
+        if air is not self._illumination.air:
+            self._illumination = Illumination(air)
+        state, glow = self.state, self._illumination.glow
+        lit = self._illumination(state[:, RANGE], state[:, SKY_WEIGHTS], state[:, CLOUD])
+        kelvin, tau = state[:, TEMPERATURE, None].astype(np.float32), lit.transmittance
+        black, warming = planck_with_slope(air.wavelength_um.astype(np.float32), kelvin)
+        self._contrast = tau * (black - glow - lit.incident)
         self._contrast[self.is_sky] = 0
-        mirrored = tau * (incident - glow)
+        mirrored = tau * lit.incident
         target = np.where(self.weights > 0, self.spectra - glow - mirrored, 0)
-        emissivity = self._fit_emissivity(target)
+        whitened_target, emissivity = self._fit_emissivity(target)
         if reweigh:
             self._reweigh(emissivity, mirrored)
-            emissivity = self._fit_emissivity(target)
-        emissivity = emissivity @ self._blur
+            whitened_target, emissivity = self._fit_emissivity(target)
+        emissivity = emissivity @ self._usual.blur
         excess, reflecting = mirrored + self._contrast * emissivity, tau * (1 - emissivity)
         self.light = Light(tau, emissivity, excess, reflecting)
 
-        own, more = self.state.shape[1], scene_slopes(self.light) if scene_slopes else None
-        slopes = np.empty((*tau.shape, own + (0 if more is None else more.shape[2])))
-        faded = excess * (tau_further / tau - 1) + reflecting * (further - incident)
-        features = emissivity - emissivity.mean(axis=1, keepdims=True)
-        deficit = air.sky_at(range_m) - glow[:, None]
-        slopes[..., RANGE] = faded / nudge_m[:, None]
-        slopes[..., TEMPERATURE] = tau * emissivity * planck_slope(air.wavelength_um, kelvin)
-        slopes[..., CLOUD] = reflecting * air.cloud_light(range_m, shares)
-        slopes[..., FEATURES] = self._contrast * features
-        np.multiply(deficit, reflecting[..., None], out=slopes[..., SKY_WEIGHTS.start : own])
+        own, more = state.shape[1], scene_slopes(self.light) if scene_slopes else None
+        count = own + (0 if more is None else more.shape[1])
+        slopes = np.empty((len(state), count, glow.size), np.float32)
+        slopes[:, RANGE] = reflecting * lit.incident_slope - excess * lit.depth_slope
+        slopes[:, TEMPERATURE] = tau * emissivity * warming
+        slopes[:, CLOUD] = reflecting * lit.cloud
+        slopes[:, FEATURES] = self._contrast * (emissivity - emissivity.mean(axis=1, keepdims=True))
+        np.multiply(lit.deficit, reflecting[:, None], out=slopes[:, SKY_WEIGHTS.start : own])
         if more is not None:
-            slopes[..., own:] = more
-        self.left = np.empty_like(slopes)
-        self._project(slopes, self.left)
-        self.metric = slopes.transpose(0, 2, 1) @ self.left
-        self.pull = ((self.weights * self.residual)[:, None] @ slopes)[:, 0]
+            slopes[:, own:] = more
+        projected = self.projector(slopes, parts=1 + with_left)
+        self.left = projected[1] if with_left else None
+        whitened = projected[0].astype(float)  # the surfaces' unknowns cancel most of these sums
+        self.metric = whitened @ whitened.transpose(0, 2, 1)
+        self.pull = (whitened @ whitened_target.astype(float)[..., None])[..., 0]
         self.metric[:, :own, :own] += self.prior.precision
         self.pull[:, :own] -= self.prior_pull
         self._keep_emissive(slopes)
@@ -166,9 +157,11 @@ class Surfaces:
         """A sky that only a negative emissivity could reflect is evidence against that sky."""
         lacking = np.maximum(_LEAST_EMISSIVITY - self.light.emissivity.mean(axis=1), 0)
         low = np.flatnonzero((lacking > 0) & ~self.is_sky)
+        if low.size == 0:
+            return
         share = self.weights[low] * self._contrast[low]
         share /= np.sum(share * self._contrast[low], axis=1, keepdims=True) + 1e-9
-        rise = -(share[:, None] @ slopes[low])[:, 0] / _EMISSIVITY_SLACK
+        rise = -(slopes[low] @ share[..., None])[..., 0] / _EMISSIVITY_SLACK
         self.metric[low] += rise[:, :, None] * rise[:, None, :]
         self.pull[low] += rise * lacking[low, None] / _EMISSIVITY_SLACK
 
@@ -176,36 +169,18 @@ class Surfaces:
     def prior_pull(self) -> np.ndarray:
         return (self.prior.precision @ (self.state - self.prior.mean)[..., None])[..., 0]
 
-    def band_information(self, scales: np.ndarray) -> np.ndarray:
-        """(band, band) for unknowns that each change one band, by `scales` (spectrum, band)."""
-        total = np.zeros((scales.shape[1], scales.shape[1]))
-        add_projectors(self._reach, self.weights, self._penalty, scales, total)
-        return total + np.triu(total, 1).T
-
-    @property
-    def _reach(self) -> np.ndarray:
-        """A rougher emissivity does what the usual one would with more contrast."""
-        return self._contrast * np.sqrt(self.roughness)[:, None]
-
-    def _fit_emissivity(self, target: np.ndarray) -> np.ndarray:
-        emissivity = self._project(target[..., None], np.empty((*target.shape, 1)))
-        self.residual = np.where(self.weights > 0, target - self._contrast * emissivity, 0)
-        return emissivity
-
-    def _project(self, columns: np.ndarray, left: np.ndarray) -> np.ndarray:
-        emissivity = np.empty(self.spectra.shape)
-        project_emissivity(self._reach, self.weights, self._penalty, columns, left, emissivity)
-        return emissivity * np.sqrt(self.roughness)[:, None]
+    def _fit_emissivity(self, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The whitened target and its best emissivity."""
+        # A rougher emissivity does what the usual one would with more contrast.
+        scale = np.sqrt(self.roughness, dtype=np.float32)[:, None]
+        self.projector = Projector(self._usual, self._contrast * scale, self.weights)
+        whitened, left, emissivity = self.projector(target[:, None], parts=3)[:, :, 0]
+        self.residual = np.divide(left, self.weights, out=0 * self.weights, where=self.weights > 0)
+        return whitened, emissivity * scale
 
     def _reweigh(self, emissivity: np.ndarray, mirrored: np.ndarray) -> None:
         """Weigh each spectrum by its own misfit and roughness, and discount its stray bands."""
-        diagonal, near, far = self._penalty
-        energy = emissivity**2 @ (diagonal - _LEAST_STIFFNESS)
-        energy += 2 * (emissivity[:, 1:] * emissivity[:, :-1]) @ near[1:]
-        energy += 2 * (emissivity[:, 2:] * emissivity[:, :-2]) @ far[2:]
-        # The degrees of freedom of a smoothing spline, whose penalty has a diagonal of 6.
-        reach = np.sqrt(6 * self.weights * self._reach**2 / diagonal)
-        freedom = np.sum(np.minimum(np.sqrt(reach / 8), 1), axis=1)
+        energy, freedom = self._usual.energy(emissivity), self.projector.freedom
         found = (energy + _USUAL_ROUGHNESS_SAY) / (freedom + _USUAL_ROUGHNESS_SAY)
         self.roughness = np.clip(found, *_ROUGHNESS_RANGE)
 

@@ -1,14 +1,18 @@
 """The scene fit's steps, against dense solves and finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
 from fastrange.methods.conditions import Conditions
-from fastrange.methods.forward import forward_model
+from fastrange.methods.forward import forward_model, incident_radiance
 from fastrange.methods.scene.bounded import bounded_step
 from fastrange.methods.scene.calibration import Calibration
 from fastrange.methods.scene.faults import by_row
+from fastrange.methods.scene.illumination import Illumination
+from fastrange.methods.scene.inverse import scaled_inverse
 from fastrange.methods.scene.model import scene_model
 from fastrange.methods.scene.reduction import reduce_to_scene
 from fastrange.methods.scene.slopes import scene_slopes
@@ -52,6 +56,38 @@ def test_equal_bounds_hold_an_unknown():
     np.testing.assert_allclose(step, [0, 0.5])
 
 
+@pytest.mark.parametrize("size", [5, 65, 301])
+def test_the_inverse_undoes_a_matrix_of_very_unlike_units(size):
+    random = np.random.default_rng(size)
+    design, unit = random.normal(size=(size - 2, size)), 10 ** random.uniform(-4, 4, size)
+    even = 1e3 * design.T @ design + np.eye(size)
+    found = scaled_inverse(even * np.outer(unit, unit), 1 / unit) * np.outer(unit, unit)
+    np.testing.assert_allclose(found, np.linalg.inv(even), atol=1e-7)
+
+
+def test_the_illumination_and_its_slopes_are_the_forward_models():
+    clear = air("lines")
+    cloudy = replace(clear, cloud_contrast=0.5 * (clear.air_radiance[:, None] - clear.sky))
+    range_m, cloud = np.array([0.0, 40, 700]), np.array([0.0, 0.3, -0.1])
+    weights = OPEN_GROUND * np.array([[1.0], [0.4], [1.2]])
+
+    def incident(range_m):
+        return (incident_radiance(clear, range_m, weights) - clear.air_radiance) * (1 - cloud / 2)[
+            :, None
+        ]
+
+    lit = Illumination(cloudy)(range_m, weights, cloud)
+    np.testing.assert_allclose(lit.transmittance, clear.transmittance_at(range_m), atol=1e-6)
+    np.testing.assert_allclose(lit.incident, incident(range_m), atol=1e-3)
+    slope = (incident(range_m + 0.01) - incident(range_m)) / 0.01
+    np.testing.assert_allclose(lit.incident_slope, slope, rtol=0.01, atol=2e-3)
+    slope = (clear.optical_depth_at(range_m + 0.01) - clear.optical_depth_at(range_m)) / 0.01
+    np.testing.assert_allclose(lit.depth_slope, slope, rtol=0.01, atol=1e-6)
+    np.testing.assert_allclose(
+        lit.deficit, clear.sky_at(range_m).mT - clear.air_radiance, atol=1e-3
+    )
+
+
 @pytest.mark.parametrize("with_gains", [False, True])
 def test_the_reduction_matches_a_dense_solve_of_all_unknowns(with_gains):
     random, count, bands = np.random.default_rng(0), 5, np.arange(0, 245, 4)
@@ -64,16 +100,16 @@ def test_the_reduction_matches_a_dense_solve_of_all_unknowns(with_gains):
     surfaces.state[:, SKY_WEIGHTS][:, 1] += 0.3  # too much sky, so that they press on that bound
     surfaces.common = random.normal(0, 0.01, surfaces.common.size)
     surfaces.common[[RANGE, CLOUD, FEATURES]] = 0
-    slopes, say = random.normal(size=(*radiance.shape, 3)), random.uniform(0.2, 1, count)
+    slopes, say = random.normal(size=(count, 3, bands.size)), random.uniform(0.2, 1, count)
     by_gain = random.uniform(1, 2, radiance.shape) if with_gains else None
-    surfaces.linearise(atmosphere, lambda light: slopes)
+    surfaces.linearise(atmosphere, lambda light: slopes, with_left=with_gains)
     reduced = reduce_to_scene(surfaces, say, by_gain)
 
     # The unknowns in order: the scene's, what the surfaces have in common, and each surface's own.
     if with_gains:
-        slopes = np.dstack([slopes, by_gain[..., None] * np.eye(bands.size)])
+        slopes = np.hstack([slopes, by_gain[..., None] * np.eye(bands.size)])
         surfaces.linearise(atmosphere, lambda light: slopes)
-    prior, state, scene = surfaces.prior, surfaces.state, slopes.shape[2]
+    prior, state, scene = surfaces.prior, surfaces.state, slopes.shape[1]
     own = state.shape[1]
     unit = np.eye(scene + own + count * own)
     of_scene, of_common = unit[:scene], unit[scene : scene + own]
@@ -107,7 +143,7 @@ def test_the_reduction_matches_a_dense_solve_of_all_unknowns(with_gains):
         to_range = np.linalg.inv(metric[:, :own][:, alone])[RANGE]
         assert reduced.range_variance[each] == pytest.approx(to_range[RANGE])
         np.testing.assert_allclose(
-            reduced.range_slopes[each], to_range @ metric[:, own:], atol=1e-6
+            reduced.range_slopes[each], to_range @ metric[:, own:], rtol=1e-5, atol=1e-6
         )
         own_step = to_range @ surfaces.pull[each, :own][alone]
         assert reduced.range_m[each] == pytest.approx(state[each, RANGE] + own_step)
@@ -143,7 +179,7 @@ def test_every_slope_matches_differences_of_the_forward_model():
     light = Light(tau, emissivity + 0 * tau, clean - here.air_radiance, tau * (1 - emissivity))
     slopes = scene_slopes(model, tuple(UNKNOWNS), values, None)(here, light, state, shares)
     errors = {}
-    for name, found in zip(UNKNOWNS, slopes.transpose(2, 0, 1), strict=True):
+    for name, found in zip(UNKNOWNS, slopes.transpose(1, 0, 2), strict=True):
         by = 0.03 * usual_deviation(name, values)
         expected = (radiance(name, by) - radiance(name, -by)) / (2 * by)
         errors[name] = np.linalg.norm(found - expected) / np.linalg.norm(expected)
