@@ -17,7 +17,6 @@ GRACE_S = 4.0  # after a signal, for the tiles in hand
 _ABANDONED = b"fastrange: not waiting for the work in hand; the same command resumes\n"
 _SHOW_CURSOR = b"\x1b[?25h"  # which a progress bar hides
 _MALLOPT = {-8: 1, -3: 2**25, -1: 2**28}  # M_ARENA_MAX, M_MMAP_THRESHOLD, M_TRIM_THRESHOLD
-_SCIPY_BLAS = "scipy.linalg.cython_blas"
 
 
 @contextmanager
@@ -67,13 +66,11 @@ def _set_up_process() -> None:
     # Imports make many objects and no garbage; searching them, also at exit, costs half a second.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    # numba imports all of scipy.linalg to learn if np.convolve may use BLAS. No kernel calls that.
-    sys.modules[_SCIPY_BLAS] = None  # type: ignore[assignment]
-    try:
-        with suppress(ImportError):
-            import numba.np.arraymath  # noqa: F401
-    finally:
-        del sys.modules[_SCIPY_BLAS]
+    gc.disable()
+    with suppress(ImportError):
+        import numba  # noqa: F401
+    gc.freeze()
+    gc.enable()
 
 
 def _reuse_freed_memory() -> None:

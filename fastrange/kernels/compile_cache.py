@@ -19,6 +19,7 @@ from typing import Any
 import llvmlite
 import numba
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 from numba.misc.appdirs import AppDirs
 
 log = logging.getLogger(__name__)
@@ -38,7 +39,8 @@ class CompileCache(caching.NullCache):
         self._function = function
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # Machine code needs the runtime alone. A whole `refresh` would outlast a small cube.
+        rtsys.initialize(target_context)
         name = self._file_name(sig, target_context.codegen())
         for folder in self._folders():
             with suppress(Exception):  # whatever is amiss, compiling again mends it

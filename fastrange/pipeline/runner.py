@@ -10,7 +10,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from dask import is_dask_collection
 
 from fastrange.errors import FastrangeError
 from fastrange.io.cube.cube import Cube
@@ -71,6 +70,8 @@ def open_run(cube: Any, output: Location | None, keywords: dict[str, Any]) -> It
             plan = executor.call(partial(plan_file, absolute(cube), settings))
             source: Any = plan.cube
         else:
+            from dask import is_dask_collection
+
             array = cube_from_array(cube, settings.cube)
             plan = plan_cube(array, settings, None, stored=folder is not None)
             source = array.lazy() if is_dask_collection(cube) or not executor.is_local else array
