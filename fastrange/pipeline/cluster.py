@@ -120,6 +120,9 @@ class ClusterExecutor:
         (noted,) = self._get({key: (task,)}, [key], lambda key: None, priority=1)
         return noted.replay()
 
+    def plan(self, function: Callable[[], T]) -> T:
+        return self.call(function)
+
     def compute(
         self, graph: Graph, keys: list[Any], budget: ThreadBudget, on_done: OnDone
     ) -> list[Any]:

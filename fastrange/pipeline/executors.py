@@ -3,9 +3,11 @@
 import contextvars
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from fastrange.errors import FastrangeError
+from fastrange.pipeline.planners import Planners
 from fastrange.pipeline.resources import ThreadBudget
 
 T = TypeVar("T")
@@ -41,6 +43,9 @@ class Executor(Protocol):
     def call(self, function: Callable[[], T], *, mostly_waits: bool = False) -> T:
         """Run one function on a worker. One that mostly waits for a server takes up no slot."""
 
+    def plan(self, function: Callable[[], T]) -> T:
+        """As `call`, for one that is mostly Python and needs nothing that this process holds."""
+
     def compute(
         self, graph: Graph, keys: list[Any], budget: ThreadBudget, on_done: OnDone
     ) -> list[Any]:
@@ -53,9 +58,9 @@ class Executor(Protocol):
 class LocalExecutor:
     is_local = True
 
-    def __init__(self, budget: ThreadBudget, *, shared: bool) -> None:
+    def __init__(self, budget: ThreadBudget, *, shared: bool, planners: Planners | None) -> None:
         self._budget = ThreadBudget(budget.workers, budget.kernel_threads) if shared else budget
-        self._shared = shared
+        self._shared, self._planners = shared, planners
         self._pool = ThreadPoolExecutor(budget.workers, thread_name_prefix="fastrange")
         self.slots = self.slots_per_process = budget.workers
 
@@ -67,6 +72,9 @@ class LocalExecutor:
 
     def call(self, function: Callable[[], T], *, mostly_waits: bool = False) -> T:
         return self._submit(function).result() if self._shared and not mostly_waits else function()
+
+    def plan(self, function: Callable[[], T]) -> T:
+        return self.call(partial(self._planners.call, function) if self._planners else function)
 
     def compute(
         self, graph: Graph, keys: list[Any], budget: ThreadBudget, on_done: OnDone

@@ -197,8 +197,8 @@ def _estimate(
         )
     pixels = cube if cube.ndim == 3 else cube.reshape(1, -1, bands)
 
-    def read(rows: np.ndarray, columns: np.ndarray, bands: slice = slice(None)) -> np.ndarray:
-        return pixels[..., bands][np.ix_(rows, columns)].astype(np.float32, copy=False)
+    def read(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return pixels[np.ix_(rows, columns)].astype(np.float32, copy=False)
 
     image = Image((len(pixels), pixels.shape[1], bands), wavelength_um, None, good, read)
     survey = survey_pixels(image.sample(_SAMPLED_PIXELS), good)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
+Note = tuple[int, str]  # logging level and message
 
 # The path of the cube that this thread is working on, for a log in which many cubes take turns.
 current_cube: ContextVar[str] = ContextVar("current_cube", default="")
@@ -18,23 +19,28 @@ current_cube: ContextVar[str] = ContextVar("current_cube", default="")
 @dataclass(frozen=True)
 class Noted(Generic[T]):
     value: T
-    notes: list[tuple[int, str]]  # logging level and message
+    notes: list[Note]
 
     def replay(self) -> T:
-        for level, message in self.notes:
-            logging.getLogger(__name__).log(level, "%s", message)
+        for note in self.notes:
+            replay(note)
         return self.value
 
 
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
+class NoteTaker(logging.Handler):
+    """Hands `keep` what the thread that made it logs."""
+
+    def __init__(self, keep: Callable[[Note], object]) -> None:
         super().__init__()
-        self.thread = threading.get_ident()
-        self.notes: list[tuple[int, str]] = []
+        self.thread, self.keep = threading.get_ident(), keep
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.thread == self.thread:
-            self.notes.append((record.levelno, record.getMessage()))
+            self.keep((record.levelno, record.getMessage()))
+
+
+def replay(note: Note) -> None:
+    logging.getLogger(__name__).log(note[0], "%s", note[1])
 
 
 def this_process() -> tuple[str, int]:
@@ -44,10 +50,11 @@ def this_process() -> tuple[str, int]:
 def call_and_note(function: Callable[[], T], caller: tuple[str, int]) -> Noted[T]:
     if caller == this_process():  # a worker inside the caller's process shares its log
         return Noted(function(), [])
-    logger, collector = logging.getLogger("fastrange"), _Collector()
+    notes: list[Note] = []
+    logger, collector = logging.getLogger("fastrange"), NoteTaker(notes.append)
     logger.setLevel(logging.INFO)
     logger.addHandler(collector)
     try:
-        return Noted(function(), collector.notes)
+        return Noted(function(), notes)
     finally:
         logger.removeHandler(collector)

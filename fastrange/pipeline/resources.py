@@ -43,6 +43,10 @@ class Resources:
         if self.scheduler is not None and self.scheduler_file is not None:
             raise FastrangeError("give --scheduler or --scheduler-file, not both")
 
+    @property
+    def names_scheduler(self) -> bool:
+        return self.scheduler is not None or self.scheduler_file is not None
+
 
 @dataclass(frozen=True)
 class ThreadBudget:
@@ -60,16 +64,9 @@ class ThreadBudget:
         return ThreadBudget(1, self.workers) if self.flexible and tiles < self.workers else self
 
 
-def local_workers(resources: Resources) -> int:
-    """0 if a scheduler is named."""
-    if resources.scheduler is not None or resources.scheduler_file is not None:
-        return 0
-    cores = available_cores()
-    return int(min(resources.workers or max(1, cores // (resources.kernel_threads or 1)), cores))
-
-
 def thread_budget(resources: Resources) -> ThreadBudget:
-    cores, workers = available_cores(), local_workers(resources)
+    cores = available_cores()
+    workers = int(min(resources.workers or max(1, cores // (resources.kernel_threads or 1)), cores))
     wanted_threads = resources.kernel_threads or 1
     threads = min(wanted_threads, cores // workers)
     if workers < (resources.workers or 0) or threads < wanted_threads:

@@ -9,15 +9,18 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from fastrange.pipeline.executors import Executor, LocalExecutor
-from fastrange.pipeline.resources import Resources, local_workers, thread_budget
+from fastrange.pipeline.planners import open_planners
+from fastrange.pipeline.resources import Resources, thread_budget
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
-def open_executor(resources: Resources, *, shared: bool = False) -> Iterator[Executor]:
+def open_executor(
+    resources: Resources, *, shared: bool = False, with_planners: bool = False
+) -> Iterator[Executor]:
     """The given scheduler, else the caller's Client, else threads. `shared` is for many cubes."""
-    named = not local_workers(resources)
+    named = resources.names_scheduler
     if named or (resources.workers is None and _callers_client() is not None):
         from fastrange.pipeline.cluster import open_cluster
 
@@ -26,12 +29,13 @@ def open_executor(resources: Resources, *, shared: bool = False) -> Iterator[Exe
         return
     budget = thread_budget(resources)
     log.debug("%d worker(s), %d kernel thread(s) each", budget.workers, budget.kernel_threads)
-    executor = LocalExecutor(budget, shared=shared)
-    try:
-        with threadpool_limits(1, user_api="blas"):
-            yield executor
-    finally:
-        executor.stop()
+    with open_planners(budget.workers if with_planners and budget.workers > 1 else 0) as planners:
+        executor = LocalExecutor(budget, shared=shared, planners=planners)
+        try:
+            with threadpool_limits(1, user_api="blas"):
+                yield executor
+        finally:
+            executor.stop()
 
 
 def _callers_client() -> Any:

@@ -201,18 +201,16 @@ def read_settings(keywords: Mapping[str, Any]) -> Settings:
 
 def as_json(value: Any) -> Any:
     """`value` in JSON's own types, with None for what is not a finite number."""
-    if type(value) is float:  # by far the commonest
-        return value if math.isfinite(value) else None
+    if isinstance(value, float):  # by far the commonest
+        return float(value) if math.isfinite(value) else None
     if is_dataclass(value) and not isinstance(value, type):
         value = _fields_of(value)
     if isinstance(value, Mapping):
         return {str(key): as_json(item) for key, item in value.items()}
     if hasattr(value, "__array__"):
-        value = np.asarray(value).tolist()
+        return as_json(np.asarray(value).tolist())
     if isinstance(value, list | tuple | range):
         return [as_json(item) for item in value]
-    if isinstance(value, float) and not np.isfinite(value):
-        return None
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 

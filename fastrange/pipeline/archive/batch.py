@@ -17,12 +17,10 @@ from fastrange.io.storage.locations import Location, is_remote
 from fastrange.methods.ranging import surveys_every_row
 from fastrange.pipeline.archive.inputs import Entry, list_entries, parse_shard
 from fastrange.pipeline.archive.known_ranges import with_known_ranges
-from fastrange.pipeline.archive.planners import Planners, open_planners
 from fastrange.pipeline.archive.step import CubeStep
 from fastrange.pipeline.executors import Executor
 from fastrange.pipeline.keywords import BatchKeywords
 from fastrange.pipeline.plan import public_name
-from fastrange.pipeline.resources import Resources, local_workers
 from fastrange.pipeline.scheduling import open_executor
 from fastrange.pipeline.settings import Settings, merge_config, read_resources, read_settings
 
@@ -90,22 +88,6 @@ def run_batch(
     """Only a process that is the command's own `may_fork`: a caller's may hold MPI or threads."""
     keywords = merge_config(keywords, for_batch=True)
     resources, settings = read_resources(keywords), read_settings(keywords | {"known_ranges": None})
-    may_fork &= sys.platform == "linux" and not keywords.get("dry_run")
-    may_fork &= surveys_every_row(settings.conditions, settings.method, settings.tables)
-    workers = local_workers(resources) if may_fork else 0
-    with open_planners(workers if workers > 1 else 0) as planners:
-        return _run(inputs, output, keywords, listener, resources, settings, planners)
-
-
-def _run(
-    inputs: Location | Iterable[Location],
-    output: Location,
-    keywords: dict[str, Any],
-    listener: Listener,
-    resources: Resources,
-    settings: Settings,
-    planners: Planners | None,
-) -> Finished:
     settings_for = settings_by_cube(settings, keywords)
     overwrite, dry_run = bool(keywords.get("overwrite")), bool(keywords.get("dry_run"))
     storage_options = settings.cube.storage_options
@@ -131,7 +113,10 @@ def _run(
         if not dry_run:
             summary.write(outcomes.values())
 
-    with open_executor(resources, shared=True) as executor:
+    may_fork &= sys.platform == "linux" and not dry_run
+    may_fork &= surveys_every_row(settings.conditions, settings.method, settings.tables)
+    may_fork &= sum(not is_remote(entry.source) for entry in entries) >= FEWEST_FOR_PLANNERS
+    with open_executor(resources, shared=True, with_planners=may_fork) as executor:
         save()  # an output folder that cannot be written fails now, not once for every cube
         step = CubeStep(
             len(entries),
@@ -143,7 +128,6 @@ def _run(
             png_folder,
             overwrite,
             dry_run,
-            planners if len(entries) >= FEWEST_FOR_PLANNERS else None,
         )
         saved_at = time.monotonic()
         try:

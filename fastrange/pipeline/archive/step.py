@@ -30,7 +30,6 @@ from fastrange.io.storage.locations import is_remote
 from fastrange.io.text.times import parse_time
 from fastrange.methods.scene.calibration import Calibration
 from fastrange.pipeline.archive.inputs import Entry
-from fastrange.pipeline.archive.planners import Planners
 from fastrange.pipeline.executors import Executor, SchedulerLost
 from fastrange.pipeline.notes import current_cube
 from fastrange.pipeline.plan import (
@@ -60,7 +59,6 @@ class CubeStep:
     png_folder: File | None
     overwrite: bool
     dry_run: bool
-    planners: Planners | None
     _compiled: bool = False
     _compiling: threading.Lock = field(default_factory=threading.Lock)
 
@@ -138,14 +136,14 @@ class CubeStep:
 
     def _plan(self, cube: Cube, settings: Settings) -> Plan:
         task = partial(plan_cube, cube, settings, cube.source)
-        if self.planners is not None and not is_remote(cube.source):  # a download stays here
-            return self.executor.call(partial(self.planners.call, task))
+        # A download is held by the process that made it.
+        call = self.executor.call if is_remote(cube.source) else self.executor.plan
         with self._compiling:  # one worker compiles the kernels, and the others load them
             if not (self._compiled or self.executor.is_local):
-                plan = self.executor.call(task)
+                plan = call(task)
                 self._compiled = True
                 return plan
-        return self.executor.call(task)
+        return call(task)
 
     def _png(self, entry: Entry) -> File | None:
         return self.png_folder and self.png_folder / entry.png

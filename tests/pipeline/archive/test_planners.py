@@ -2,6 +2,7 @@
 
 import os
 import signal
+import subprocess
 import sys
 
 import psutil
@@ -98,6 +99,22 @@ def test_results_notes_and_failures_are_those_of_threads(
         assert files_of(planned) == files_of(threads) != {}
     reasons = {summary(tmp_path / top)["few-bands.zarr"]["reason"] for top in ("out", "threads")}
     assert len(reasons) == 1 and "at least 20 usable bands" in reasons.pop()
+
+
+def test_a_planner_outlives_the_unforeseen():
+    script = """
+import os
+from fastrange.pipeline.planners import open_planners
+batch = os.getpid()
+def only_here():
+    return 1 / (os.getpid() == batch)
+with open_planners(1) as planners:
+    print(planners.call(only_here), planners.call(os.getpid) != batch)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=90
+    )
+    assert done.stdout.split() == ["1.0", "True"], done.stderr
 
 
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])

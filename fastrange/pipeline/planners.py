@@ -20,10 +20,10 @@ from threadpoolctl import threadpool_limits
 
 from fastrange.errors import FastrangeError
 from fastrange.kernels import compile_cache
+from fastrange.pipeline.notes import NoteTaker, replay
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
-_NOTE, _VALUE, _ERROR = range(3)
+_NOTE, _VALUE, _ERROR, _UNFORESEEN = range(4)
 
 
 class Planners:
@@ -34,16 +34,21 @@ class Planners:
             self._idle.put(pipe)
 
     def call(self, function: Callable[[], T]) -> T:
-        """In a planner, whose notes are logged here. If it has died, in this thread."""
+        """In a planner, whose notes are logged here.
+
+        If it has died or met the unforeseen, in this thread, which can give a traceback.
+        """
         pipe = self._idle.get()
         try:
             kind, answer = _ask(pipe, function)
         except (EOFError, OSError):
             if self.closed:
                 raise CancelledError from None
-            return function()
+            kind = _UNFORESEEN
         finally:
             self._idle.put(pipe)
+        if kind == _UNFORESEEN:
+            return function()
         if kind == _ERROR:
             raise answer
         return answer
@@ -75,29 +80,21 @@ def open_planners(count: int) -> Iterator[Planners | None]:
 def _ask(pipe: Connection, function: Callable[[], Any]) -> tuple[int, Any]:
     pipe.send(function)
     while (reply := pipe.recv())[0] == _NOTE:
-        level, message = reply[1]
-        log.log(level, "%s", message)
+        replay(reply[1])
     return reply
 
 
-class _Forwarding(logging.Handler):
-    def __init__(self, pipe: Connection) -> None:
-        super().__init__()
-        self.pipe = pipe
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.pipe.send((_NOTE, (record.levelno, record.getMessage())))
-
-
 def _serve(pipe: Connection) -> None:
-    """After anything unforeseen it ends, and the thread then meets the same with its traceback."""
     try:
         signal.set_wakeup_fd(-1)
         for number in (signal.SIGINT, signal.SIGTERM):  # the batch decides what they mean
             signal.signal(number, signal.SIG_IGN)
         threading.Thread(target=_end_with_parent, daemon=True).start()
         logger = logging.getLogger("fastrange")
-        logger.handlers, logger.propagate = [_Forwarding(pipe)], False
+        logger.handlers, logger.propagate = (
+            [NoteTaker(lambda note: pipe.send((_NOTE, note)))],
+            False,
+        )
         compile_cache.already_said.add(compile_cache.NOT_KEPT)  # once is enough, by the batch
         threadpool_limits(1, user_api="blas")
         while True:
@@ -106,6 +103,8 @@ def _serve(pipe: Connection) -> None:
                 reply: tuple[int, Any] = _VALUE, function()
             except (FastrangeError, OSError) as error:
                 reply = _ERROR, error
+            except Exception:
+                reply = _UNFORESEEN, None
             pipe.send(reply)
     finally:
         os._exit(1)
