@@ -21,7 +21,7 @@ from fastrange.atmosphere.lines import MOLECULES, POSITION, LineLists, cross_sec
 from fastrange.atmosphere.profile import Profile, ozone_layer
 from fastrange.errors import FastrangeError
 from fastrange.kernels.absorption import add_interpolated
-from fastrange.kernels.simd.lane_math import CHUNK, LN2
+from fastrange.kernels.simd.lane_math import LN2, padded
 from fastrange.kernels.simd.rows import scratch_rows
 from fastrange.kernels.transfer import shine_down
 from fastrange.radiometry import C1_MICROFLICK_UM5, C2_UM_K
@@ -113,9 +113,7 @@ class AbsorptionTables:
 
     def _add(self, name: str, weights: np.ndarray, unit: np.ndarray, total: np.ndarray) -> None:
         """Interpolate a table's logarithms by `weights` (row, node), and add to (row, point)."""
-        rows, nodes = weights.shape
-        per_code = np.zeros((nodes, -(-rows // CHUNK) * CHUNK), np.float32)
-        per_code[:, :rows] = weights.T / (_STEPS_PER_E_FOLD * LN2)
+        per_code = padded(weights.T / (_STEPS_PER_E_FOLD * LN2))
         codes, scratch = self.coded[name], scratch_rows(1, sum(per_code.shape))
         corner = codes[:1, :1]
         add_interpolated(corner, codes.strides[0] // 2, per_code, unit.astype("f4"), total, scratch)

@@ -21,10 +21,11 @@ class Image:
     fwhm_um: np.ndarray | None
     good_bands: np.ndarray  # (band,) bool
     # From ascending rows and columns, without repeats, to (row, column, band) float32 microflicks.
-    # The keyword `bands` takes a slice.
+    # A cube's also takes the keyword `bands`, a slice.
     read: Callable[..., np.ndarray]
 
     def select(self, bands: slice) -> "Image":
+        """Of a whole cube."""
         wavelength_um = self.wavelength_um[bands]
         return replace(
             self,
@@ -52,7 +53,7 @@ class Image:
         columns = (starts[:, None] + np.arange(length)).ravel()
         return self.read(spread(height, down), columns).reshape(down * across, length, bands)
 
-    def columns(self, pixels: int = COLUMN_PIXELS) -> tuple[np.ndarray, np.ndarray]:
+    def columns(self, pixels: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows, and a sample (row, column, band) of runs of adjacent columns through them.
 
         It holds every row, since each has detectors of its own, unless the image is very tall.

@@ -83,7 +83,7 @@ def test_bins_are_triangles():
     expected = np.einsum(
         "bp,sp,pn->bsn", triangles, sources, np.exp(-np.outer(absorption, range_m))
     )
-    np.testing.assert_allclose(bins, expected.reshape(10, -1), rtol=2e-5)
+    np.testing.assert_allclose(bins, expected.reshape(10, -1), rtol=1e-5)
 
 
 def test_par_files_are_read_by_column(tmp_path, caplog):

@@ -3,6 +3,7 @@
 import logging
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,14 +58,44 @@ class _Reading:
     """What the probed pixels would be in one unit."""
 
     unit: RadianceUnit
-    warmest_k: np.ndarray  # (pixel,)
-    tilt: np.ndarray  # (pixel,) relative
-    roughness: float  # relative
-    misfit: float  # to a Planck curve; relative, of the pixels that fit best
+    values: np.ndarray  # (pixel, band) as stored
+    wavelength_um: np.ndarray
+
+    @cached_property
+    def radiance(self) -> np.ndarray:
+        return self.values * self.unit.to_microflicks(self.wavelength_um)
+
+    @cached_property
+    def kelvin(self) -> np.ndarray:
+        return brightness_temperature(self.wavelength_um, self.radiance)
+
+    @cached_property
+    def warmest_k(self) -> np.ndarray:
+        """Of each pixel's second warmest band, where there are enough for one to be a spike."""
+        return _ranked(self.kelvin, 0.93)
+
+    @cached_property
+    def tilt(self) -> np.ndarray:
+        """(pixel,) relative."""
+        third = -(-self.wavelength_um.size // 3)
+        short, long = _median(self.kelvin[:, :third]), _median(self.kelvin[:, -third:])
+        return np.nan_to_num(np.abs(np.log(long / short)))
+
+    @property
+    def roughness(self) -> float:
+        if self.wavelength_um.size < PROBE_BANDS:
+            return 0.0
+        return _typical(np.abs(np.diff(np.log(self.kelvin))))
+
+    @property
+    def misfit(self) -> float:
+        """To a Planck curve; relative, of the pixels that fit best."""
+        with np.errstate(all="ignore"):
+            return _misfit(self.radiance, planck(self.wavelength_um, _mean(self.kelvin)))
 
     def share(self, limits_k: tuple[float, float], most_tilt: float = MOST_TILT) -> float:
         inside = (self.warmest_k >= limits_k[0]) & (self.warmest_k <= limits_k[1])
-        return float(np.mean(inside & (self.tilt <= most_tilt)))
+        return float(np.mean(inside & (self.tilt <= most_tilt))) if inside.any() else 0.0
 
 
 def settle_radiance_unit(
@@ -150,20 +181,6 @@ def _living(values: np.ndarray) -> np.ndarray:
     return np.where(alive, values, np.nan)[kept]
 
 
-def _read_as(unit: RadianceUnit, values: np.ndarray, wavelength_um: np.ndarray) -> _Reading:
-    radiance = values * unit.to_microflicks(wavelength_um)
-    kelvin = brightness_temperature(wavelength_um, radiance)
-    third = -(-wavelength_um.size // 3)
-    short, long = _median(kelvin[:, :third]), _median(kelvin[:, -third:])
-    tilt = np.nan_to_num(np.abs(np.log(long / short)))
-    steps = np.abs(np.diff(np.log(kelvin)))
-    roughness = _typical(steps) if wavelength_um.size == PROBE_BANDS else 0.0
-    with np.errstate(all="ignore"):
-        misfit = _misfit(radiance, planck(wavelength_um, _mean(kelvin)))
-    # The second warmest band, where there are enough for one to be a spike.
-    return _Reading(unit, _ranked(kelvin, 0.93), tilt, roughness, misfit)
-
-
 def _misfit(values: np.ndarray, model: np.ndarray) -> float:
     """The relative distance from a model that a tenth of the pixels stay within."""
     return float(_ranked((_mean(np.abs(values - model)) / _mean(values)).T, LEAST_SHARE)[0])
@@ -192,14 +209,14 @@ def _plausible(
     values: np.ndarray, wavelength_um: np.ndarray, grid: Grid, is_counts: bool
 ) -> list[_Reading]:
     names = _COMMON[:1] if is_counts else (*_COMMON, *_OTHERS, _LOOKALIKE)
-    readings = {name: _read_as(_unit(name), values, wavelength_um) for name in names}
+    readings = {name: _Reading(_unit(name), values, wavelength_um) for name in names}
     shares = {name: reading.share(EVERYDAY_K) for name, reading in readings.items()}
     least = 0.5 if is_counts else max(LEAST_SHARE, max(shares.values()) / 3)
     found = [name for name in names if shares[name] >= least]
     found = [n for n in found if n in _COMMON or readings[n].roughness <= MOST_ROUGHNESS]
     if not found and wavelength_um.size == PROBE_BANDS:
         rare = [
-            _read_as(_unit(n), values, wavelength_um) for n in _RARE[: 1 if is_counts else None]
+            _Reading(_unit(n), values, wavelength_um) for n in _RARE[: 1 if is_counts else None]
         ]
         closest = min(CLOSE_MISFIT, _misfit(values, _mean(values)) / 2)
         if rare := [r for r in rare if r.misfit < closest and r.share(EVERYDAY_K) >= LEAST_SHARE]:
@@ -235,7 +252,7 @@ def _temperature_scale(signed: np.ndarray, wavelength_um: np.ndarray) -> str | N
     if not len(values) or _typical(values) < 1.2:  # like reflectance or emissivity
         return None
     units = (*_COMMON, _LOOKALIKE, _MILLIWATTS, "mW/cm2/sr/um")  # all that come in these sizes
-    curved = min(_read_as(_unit(unit), values, wavelength_um).misfit for unit in units)
+    curved = min(_Reading(_unit(unit), values, wavelength_um).misfit for unit in units)
     if curved > max(LOOSE_MISFIT, FLATTER * _misfit(values, _mean(values))):
         return "K" if typical > 180 else "C"
     return None
@@ -249,7 +266,7 @@ def _check(name: str, unit: RadianceUnit | TemperatureUnit, stored: StoredCube, 
     if isinstance(unit, TemperatureUnit):
         warmest_k = _ranked(values, 0.93)
     else:
-        warmest_k = _read_as(unit, values, wavelength_um).warmest_k
+        warmest_k = _Reading(unit, values, wavelength_um).warmest_k
     if np.mean((warmest_k > 190) & (warmest_k < 500)) >= LEAST_SHARE:
         return
     if grid.inferred and grid.unit == WAVENUMBER:

@@ -51,7 +51,9 @@ class File:
         return os.path.basename(self.url)
 
     def child(self, name: str) -> "File":
-        return replace(self, url=f"{self.url}/{name}")
+        child = object.__new__(type(self))  # `replace` is slow, and a result has many files
+        vars(child).update(vars(self), url=f"{self.url}/{name}")
+        return child
 
     __truediv__ = child
 

@@ -1,5 +1,7 @@
 """What kernels on Lanes share: elementary functions and small products."""
 
+import numpy as np
+
 from fastrange.kernels.jit import lane_step
 from fastrange.kernels.simd.lanes import (
     Lanes,
@@ -24,6 +26,16 @@ BRIGHTEST = 1e6  # microflicks; a black body at 2000 K stays below it
 
 # Enough independent sums to keep the multiply-add units busy. Tables are padded to a multiple.
 CHUNK = 8
+
+
+def padded(table: np.ndarray, *, edge: bool = False) -> np.ndarray:
+    """A float32 copy whose last axis is a multiple of CHUNK, filled with 0 or with the `edge`."""
+    size = table.shape[-1]
+    wider = np.zeros((*table.shape[:-1], size + -size % CHUNK), np.float32)
+    wider[..., :size] = table
+    if edge:
+        wider[..., size:] = table[..., -1:]
+    return wider
 
 
 @lane_step

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastrange.atmosphere.bands import BandAtmosphere
-from fastrange.kernels.simd.lane_math import CHUNK
+from fastrange.kernels.simd.lane_math import CHUNK, padded
 from fastrange.kernels.simd.rows import field_names
 from fastrange.kernels.solver.model import RANGE, TEMPERATURE, Channel, Declared, Tables
 from fastrange.methods.hyperspectral.unknowns import Unknowns
@@ -70,11 +70,11 @@ def compress(
     chunk_edges_um = np.append(atmosphere.wavelength_um[::CHUNK], atmosphere.wavelength_um[-1])
     packed = Tables(
         channels=_channels(atmosphere, weights, walk),
-        depth=_padded(-per_metre / np.log(2)),
-        light=_padded(np.vstack([shapes, to_powers @ missed])),
+        depth=padded(-per_metre / np.log(2)),
+        light=padded(np.vstack([shapes, to_powers @ missed])),
         chain=_chain(np.tensordot(to_powers, amounts, axes=1)),
         declared=np.column_stack(declared).astype(np.float32),
-        precision=_padded(np.pad(unknowns.precision, [(0, 0), (0, 2)])),
+        precision=padded(np.pad(unknowns.precision, [(0, 0), (0, 2)])),
         decay=np.exp(-np.diff(chunk_edges_um) / _LOW_PASS_UM).astype(np.float32),
         line_bands=np.argsort(-telling)[:_LINE_BANDS].astype(np.int64),
         bands=atmosphere.wavelength_um.size,
@@ -89,17 +89,12 @@ def compress(
     return SolverTables(replace(unknowns, each=unlit), packed)
 
 
-def _padded(table: np.ndarray, mode: str = "constant") -> np.ndarray:
-    padding = [(0, 0)] * (table.ndim - 1) + [(0, -table.shape[-1] % CHUNK)]
-    return np.ascontiguousarray(np.pad(table, padding, mode), np.float32)  # type: ignore[call-overload]
-
-
 def _chain(amounts: np.ndarray) -> np.ndarray:
     """`Tables.chain`, from the shapes' amounts (power, shape, unknown)."""
     _, shapes, unknowns = amounts.shape
     chain = np.pad(amounts, [(0, 0), (0, 3), (0, 2)])
     chain[0, shapes:][[0, 1, 2], [RANGE, TEMPERATURE, unknowns + 1]] = 1
-    return _padded(chain)
+    return padded(chain)
 
 
 def _softening_m(atmosphere: BandAtmosphere, weights: np.ndarray, longest_m: float) -> float:
@@ -114,14 +109,14 @@ def _softening_m(atmosphere: BandAtmosphere, weights: np.ndarray, longest_m: flo
 def _channels(atmosphere: BandAtmosphere, weights: np.ndarray, walk: Walk) -> np.ndarray:
     wavelength_um, air_k = atmosphere.wavelength_um, atmosphere.air_temperature_k
     fields = {
-        "weight": _padded(weights),
-        "noise_share": _padded(1 / weights),
-        "air": _padded(planck(wavelength_um, air_k), "edge"),
-        "air_warming": _padded(planck_slope(wavelength_um, air_k)),
-        "planck_scale": _padded(C1_MICROFLICK_UM5 / wavelength_um**5, "edge"),
-        "planck_exponent": _padded(C2_UM_K / wavelength_um / np.log(2), "edge"),
-        "persistence": _padded(np.append(walk.persistence, [0, 0])),
-        "process_variance": _padded(np.append(walk.process_variance[1:], [0, 0])),
+        "weight": padded(weights),
+        "noise_share": padded(1 / weights),
+        "air": padded(planck(wavelength_um, air_k), edge=True),
+        "air_warming": padded(planck_slope(wavelength_um, air_k)),
+        "planck_scale": padded(C1_MICROFLICK_UM5 / wavelength_um**5, edge=True),
+        "planck_exponent": padded(C2_UM_K / wavelength_um / np.log(2), edge=True),
+        "persistence": padded(np.append(walk.persistence, [0, 0])),
+        "process_variance": padded(np.append(walk.process_variance[1:], [0, 0])),
     }
     return np.column_stack([fields[name] for name in field_names(Channel)])
 

@@ -224,4 +224,5 @@ def _require(sound: bool, name: str) -> None:
 
 
 def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    is_real = isinstance(value, float | Real) and not isinstance(value, bool)  # the first is quick
+    return is_real and math.isfinite(value)  # type: ignore[arg-type]

@@ -5,7 +5,7 @@ solutions these are linear, so they simply add.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class SensorEvidence:
     values: np.ndarray  # as this cube alone has them
     information: np.ndarray
     pull: np.ndarray  # at `values`
-    lasting: dict[str, float] = field(default_factory=dict)  # of its air
+    lasting: dict[str, float]  # of its air
 
 
 def sensor_evidence(

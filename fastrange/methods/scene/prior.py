@@ -112,14 +112,6 @@ def given_weather(conditions: Conditions, model: SceneModel) -> tuple[float, ...
     return conditions.air_temperature, conditions.humidity, model.pressure_hpa
 
 
-def without_partial_air(stored: Calibration) -> Calibration:
-    """The sensor alone, if the air was not fitted together with the sky, as in format version 1."""
-    if not stored.weather or stored.state.keys() & set(names_of(SKY)):
-        return stored
-    fitted = {name: error for name, error in stored.fitted.items() if name in names_of(SENSOR)}
-    return replace(stored, weather=(), water_column=None, fitted=fitted)
-
-
 def unknowns_to_fit(
     conditions: Conditions,
     given: Calibration,

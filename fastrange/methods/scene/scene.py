@@ -12,7 +12,7 @@ from fastrange.methods.conditions import Conditions
 from fastrange.methods.image import Image
 from fastrange.methods.pooling.groups import prepare_grouping
 from fastrange.methods.scene.air_temperature import saturated_air_temperature
-from fastrange.methods.scene.alignment import LEAST_BANDS, align
+from fastrange.methods.scene.alignment import LEAST_BANDS, Alignment, align
 from fastrange.methods.scene.calibration import Calibration
 from fastrange.methods.scene.fit import Posterior, fit_scene
 from fastrange.methods.scene.known_ranges import KnownPoints, anchor_spectra, report_anchors
@@ -21,10 +21,9 @@ from fastrange.methods.scene.prior import (
     given_values,
     scene_prior,
     unknowns_to_fit,
-    without_partial_air,
 )
+from fastrange.methods.scene.reuse import usable_part, without_partial_air
 from fastrange.methods.scene.shared_error import fitted_errors, with_errors
-from fastrange.methods.scene.span import usable_part
 from fastrange.methods.scene.spectra import row_heights, typical_spectra
 from fastrange.methods.scene.survey import Survey
 from fastrange.radiometry import planck
@@ -74,22 +73,18 @@ def settle_scene(
     widths_unknown = image.fwhm_um is None and conditions.fwhm is None and given.fwhm_um is None
     too_wide = widths_unknown and warn_of_wide_spacing(image.wavelength_um)
 
+    calibration, posterior = given, None
     if names:
         seen = replace(seen, zenith_deg=PAPER_ZENITH_DEG, beer_law=False)  # the truthful physics
     lines = align(seen, given.values(), survey, names)
     if lines is not None and "shift_um" not in names and lines.is_clear_miss:
         _warn_of_shift(lines.shift_um, given, reused=stored is not None)
-    calibration, posterior = given, None
-    if names and lines is None:
-        calibration = _too_little_structure(given)
-    elif names and lines is not None:
-        start = given.values() | (stored.lasting() if stored else {}) | {"fwhm_um": lines.fwhm_um}
-        if "shift_um" in names:
-            start |= {"shift_um": lines.shift_um, "stretch": lines.stretch}
+    if names:
+        start = None if lines is None else _start(given, stored, lines, names)
         calibration, posterior = _calibrate(
             image, survey, seen, conditions, given, start, names, known_ranges
         )
-    if posterior is not None and seen.listed_um.size < image.shape[2]:
+    if posterior is not None and survey.is_narrow:
         calibration = replace(calibration, fitted_up_to_um=float(seen.listed_um[-1]))
     if anchored and posterior is None:
         log.warning("--known-ranges are not used, since the scene's air could not be fitted")
@@ -127,16 +122,27 @@ def _warn_of_shift(shift_um: float, given: Calibration, *, reused: bool) -> None
     )
 
 
+def _start(
+    given: Calibration, stored: Calibration | None, lines: Alignment, names: tuple[str, ...]
+) -> dict[str, float]:
+    start = given.values() | (stored.lasting() if stored else {}) | {"fwhm_um": lines.fwhm_um}
+    if "shift_um" in names:
+        start |= {"shift_um": lines.shift_um, "stretch": lines.stretch}
+    return start
+
+
 def _calibrate(
     image: Image,
     survey: Survey,
     model: SceneModel,
     conditions: Conditions,
     given: Calibration,
-    start: dict[str, float],
+    start: dict[str, float] | None,  # None if the scene shows no lines
     names: tuple[str, ...],
     known_ranges: KnownPoints | None,
 ) -> tuple[Calibration, Posterior | None]:
+    if start is None:
+        return _too_little_structure(given), None
     assert survey.rows is not None
     bands = np.flatnonzero(survey.quality.usable & model.in_any_weather(start).covered)
     if bands.size < LEAST_BANDS:
@@ -171,8 +177,7 @@ def _calibrate(
     prior = scene_prior(names, given, conditions, model, anchored)
     if "shift_um" in names:  # the search has the say on which peak is the right one
         prior.mean[names.index("shift_um")] = start["shift_um"]
-    is_narrow = survey.sample.shape[2] < image.shape[2]
-    posterior = fit_scene(model, prior, start, spectra, variance, anchors, roughly=is_narrow)
+    posterior = fit_scene(model, prior, start, spectra, variance, anchors, roughly=survey.is_narrow)
     calibration = _record(given, posterior, model, image.shape[0])
     for line in calibration.lines():
         log.info(f"calibration: {line}")

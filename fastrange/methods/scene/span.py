@@ -4,22 +4,15 @@ A closed form uses no band beyond the ozone band. Once the sensor is known, the 
 tell it all that it needs of the air, and they are a third of a cube.
 """
 
-import logging
-from dataclasses import replace
-
-import numpy as np
-
 from fastrange.methods.conditions import Conditions
 from fastrange.methods.options import MethodOptions
-from fastrange.methods.scene.calibration import SAME_BAND_UM, Calibration, centroids_um
+from fastrange.methods.scene.calibration import Calibration, centroids_um
 from fastrange.methods.scene.model import SceneModel
-from fastrange.methods.scene.prior import given_weather, without_partial_air
-
-log = logging.getLogger(__name__)
+from fastrange.methods.scene.prior import given_weather
+from fastrange.methods.scene.reuse import without_partial_air
 
 _MARGIN_UM = 0.25  # for the neighbours that tell a band's noise and undo its smile
 _FEWEST_BANDS = 64
-_WAVELENGTHS = ("shift_um", "stretch", "bend_um", "fwhm_um")
 
 
 def bands_to_survey(
@@ -41,17 +34,3 @@ def bands_to_survey(
     longest_um = max(*options.water_bands, *options.ozone_bands, *MethodOptions.ozone_bands)
     needed = centroids_um(model.listed_um, stored.values()) <= longest_um + _MARGIN_UM
     return min(max(int(needed.sum()), _FEWEST_BANDS), every)
-
-
-def usable_part(stored: Calibration, surveyed_um: np.ndarray) -> Calibration:
-    """What a calibration can say of a survey of the bands listed at `surveyed_um`."""
-    if not 0 < stored.fitted_up_to_um < surveyed_um[-1] - SAME_BAND_UM:
-        return stored
-    log.info(
-        f"the calibration was fitted only up to {stored.fitted_up_to_um:.2f} µm, so its "
-        "wavelengths and width are all that is kept; the one that it began from holds more"
-    )
-    values = stored.values()
-    kept = {name: values[name] for name in _WAVELENGTHS if np.isfinite(values[name])}
-    fitted = {name: error for name, error in stored.fitted.items() if name in kept}
-    return replace(Calibration().with_values(kept), fitted=fitted)

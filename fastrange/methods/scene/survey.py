@@ -18,16 +18,16 @@ class Survey:
     quality: BandQuality  # of every band
     measured: np.ndarray  # the sample as it was read
     stripes: Stripes | None = None
+    is_narrow: bool = False  # the samples lack the image's later bands
 
     def extended_to(self, image: Image) -> "Survey":
         """With the quality of the image's later bands too, from a glance, and no stripes in them.
 
         The samples keep the bands that they have.
         """
-        surveyed = self.sample.shape[2]
-        if surveyed == image.shape[2]:
+        if not self.is_narrow:
             return self
-        later, (height, width, _) = image.select(slice(surveyed, None)), image.shape
+        later, (height, width, _) = image.select(slice(self.sample.shape[2], None)), image.shape
         # Few rows, since a band-sequential file needs a read for each row and band.
         rows = spread(height, -(-_GLANCE_PIXELS // width))
         sample = later.read(rows, spread(width, _GLANCE_PIXELS // rows.size))
@@ -40,10 +40,13 @@ class Survey:
 def survey_image(image: Image, *, destripe: bool, bands: int | None = None) -> Survey:
     """Of the first `bands` only, it is a closed form's, which half as many pixels serve."""
     if bands is None or bands == image.shape[2]:
-        rows, sample = image.columns()
-    else:
-        image = image.select(slice(bands))
-        rows, sample = image.columns(COLUMN_PIXELS // 2)
+        return _survey(image, COLUMN_PIXELS, destripe)
+    narrow = _survey(image.select(slice(bands)), COLUMN_PIXELS // 2, destripe)
+    return replace(narrow, is_narrow=True)
+
+
+def _survey(image: Image, pixels: int, destripe: bool) -> Survey:
+    rows, sample = image.columns(pixels)
     sample = np.ascontiguousarray(sample)  # every later step takes it pixel by pixel
     quality = assess_bands(sample, image.good_bands)
     if not destripe or len(rows) < image.shape[0]:

@@ -24,7 +24,7 @@ def saying(name, value, error, linearised_at=0.0):
     values = np.append([usual[each] for each in NAMES], 0 * BANDS_UM)
     unit = np.eye(values.size)[NAMES.index(name)]
     information, pull = np.outer(unit, unit) / error**2, unit * (value - linearised_at) / error**2
-    return SensorEvidence(BANDS_UM, 100, values + unit * linearised_at, information, pull)
+    return SensorEvidence(BANDS_UM, 100, values + unit * linearised_at, information, pull, {})
 
 
 def test_measurements_merge_by_their_precisions_wherever_each_was_linearised():

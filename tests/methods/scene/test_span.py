@@ -37,7 +37,7 @@ def narrow(cube, sensor):
     return fastrange.run(cube, **QUAD, calibration=sensor)
 
 
-def test_under_half_of_the_cube_is_read(cube, sensor, monkeypatch):
+def test_much_of_the_cube_is_never_read(cube, sensor, monkeypatch):
     lines, read = [], Cube._read
 
     def counting(self, rows, columns, bands):
