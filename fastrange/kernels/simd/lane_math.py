@@ -6,10 +6,11 @@ from fastrange.kernels.jit import lane_step
 from fastrange.kernels.simd.lanes import (
     Lanes,
     Mask,
-    add_to_exponent,
     binary_exponent,
+    fraction,
     greater,
     rows_in_registers,
+    scale,
     splat,
 )
 from fastrange.kernels.simd.rows import (
@@ -19,8 +20,6 @@ from fastrange.kernels.simd.rows import (
     skip,
 )
 
-# Added to a float32, this leaves the nearest whole number in the lowest mantissa bits.
-_ROUNDER = 1.5 * 2.0**23
 LN2 = 0.6931471805599453
 BRIGHTEST = 1e6  # microflicks; a black body at 2000 K stays below it
 
@@ -47,18 +46,21 @@ def is_radiance(value: Lanes) -> Mask:
 @lane_step
 def exp2(power: Lanes) -> Lanes:
     """2**power to 2e-7, for powers up to 127; below −30 it stays there, clear of denormals."""
-    power = greater(power, -30.0)
-    rounded = power + _ROUNDER
-    rest = power - (rounded - _ROUNDER)
-    high = 0.24022242 + rest * (0.0555073378 + rest * (0.00967151633 + rest * 0.00132647279))
-    return add_to_exponent(1.0 + rest * (0.693146978 + rest * high), rounded)  # minimax on ±½
+    return unguarded_exp2(greater(power, -30.0))
+
+
+@lane_step
+def unguarded_exp2(power: Lanes) -> Lanes:
+    rest = fraction(power)
+    high = 0.24016445 + rest * (0.0557999132 + rest * (0.00901703028 + rest * 0.00186713009))
+    return scale(1.0 + rest * (0.693151312 + rest * high), power)  # minimax from 0 to 1
 
 
 @lane_step
 def log2(value: Lanes) -> Lanes:
     """log₂ of a positive value, to 2e-7 of the larger of 1 and the result."""
     exponent = binary_exponent(value * 1.4142135)
-    mantissa = add_to_exponent(value, _ROUNDER - exponent)
+    mantissa = scale(value, 0.5 - exponent)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = ratio * ratio
     series = 1.0 + square * (1 / 3 + square * (1 / 5 + square * (1 / 7)))

@@ -25,6 +25,9 @@ Mask = Any  # one truth value a lane
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _INTS = ir.VectorType(ir.IntType(32), WIDTH)
 _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+# Added to a float32, this leaves the nearest whole number in the lowest mantissa bits.
+_ROUNDER = _FLOATS([1.5 * 2.0**23] * WIDTH)
+_TOWARD_FLOOR, _USUAL_ROUNDING = 9, 4  # as AVX-512 codes them
 
 
 class _VectorType(types.Type):
@@ -214,14 +217,38 @@ def rows_in_registers(typing: Any) -> Any:
 
 
 @intrinsic
-def add_to_exponent(typing: Any, value: Any, low_bits: Any) -> Any:
-    """`value`·2ⁿ, where n is the whole number held in the lowest mantissa bits of `low_bits`."""
+def fraction(typing: Any, value: Any) -> Any:
+    """What `scale` leaves of its power, from 0 to 1."""
 
-    def emit(builder: Any, base: Any, power: Any) -> Any:
-        shifted = builder.shl(builder.bitcast(power, _INTS), _INTS([_MANTISSA_BITS] * WIDTH))
-        return builder.bitcast(builder.add(builder.bitcast(base, _INTS), shifted), _FLOATS)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if _has(context, "avx512dq"):
+            return _call_512(builder, "reduce", values[0], _INTS.element(_TOWARD_FLOOR))
+        return builder.fsub(values[0], builder.fsub(_floored(builder, values[0]), _ROUNDER))
 
-    return LANES_TYPE(value, low_bits), _emitter(emit)
+    return LANES_TYPE(value), generate
+
+
+@intrinsic
+def scale(typing: Any, value: Any, power: Any) -> Any:
+    """`value`·2ⁿ, where n is `power` less its `fraction`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if _has(context, "avx512dq"):
+            return _call_512(builder, "scalef", *values)
+        low_bits = builder.bitcast(_floored(builder, values[1]), _INTS)
+        shifted = builder.shl(low_bits, _INTS([_MANTISSA_BITS] * WIDTH))
+        return builder.bitcast(builder.add(builder.bitcast(values[0], _INTS), shifted), _FLOATS)
+
+    return LANES_TYPE(value, power), generate
+
+
+def _floored(builder: Any, value: Any) -> Any:
+    return builder.fadd(builder.fsub(value, _FLOATS([0.5] * WIDTH)), _ROUNDER)
+
+
+def _call_512(builder: Any, name: str, *arguments: Any) -> Any:
+    unmasked = _FLOATS(ir.Undefined), ir.IntType(WIDTH)(-1), _INTS.element(_USUAL_ROUNDING)
+    return _call(builder, f"llvm.x86.avx512.mask.{name}.ps.512", *arguments, *unmasked)
 
 
 @intrinsic

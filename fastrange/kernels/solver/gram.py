@@ -10,11 +10,11 @@ so it would correlate with the residual and bias the range.
 
 from fastrange.kernels.jit import lane_step
 from fastrange.kernels.simd.lane_math import CHUNK, clear
-from fastrange.kernels.simd.lanes import Lanes, any_lane, rows_in_registers, splat, where
-from fastrange.kernels.simd.rows import Rows, local_rows, skip
+from fastrange.kernels.simd.lanes import Lanes, any_lane, splat, where
+from fastrange.kernels.simd.rows import Rows, field_names, local_rows, records, skip
 from fastrange.kernels.solver.model import (
     BAND_ROWS,
-    CHANNEL_FIELDS,
+    FEWEST_SHAPES,
     RANGE,
     TEMPERATURE,
     Band,
@@ -25,6 +25,24 @@ from fastrange.kernels.solver.model import (
 )
 from fastrange.kernels.solver.radiance import SLOPE_ROWS, slopes_with_range
 
+# The last shapes, range and temperature: as many columns as the registers hold. Any shapes before
+# them go one at a time.
+_CORE = FEWEST_SHAPES + 2
+_PAIRS = _CORE * (_CORE + 1) // 2
+
+
+class _Filter:
+    """One column on its way through the bands."""
+
+    level: Lanes
+    step: Lanes
+    pull: Lanes  # its products with the data so far
+    imitated: Lanes
+
+
+_filter_at, _FILTER_ROWS = records(_Filter), len(field_names(_Filter))
+_CORE_FILTER_ROWS = _CORE * _FILTER_ROWS
+
 
 @lane_step
 def add_to_gram(model: Model, bands: Rows, small: Scratch, sparse: bool) -> None:
@@ -33,7 +51,13 @@ def add_to_gram(model: Model, bands: Rows, small: Scratch, sparse: bool) -> None
     The last column is the data's. So the last row holds the gradient and then the misfit plus
     roughness, and the rest is the metric. `sparse` bands mostly have no weight.
     """
-    clear(small.predicted, 2 * model.columns)
+    columns, extra = model.columns, model.shapes - FEWEST_SHAPES
+    core, products, misfit = local_rows(_CORE_FILTER_ROWS), local_rows(_PAIRS), splat(0.0)
+    clear(small.filters, _FILTER_ROWS * extra)
+    for row in range(_CORE_FILTER_ROWS):
+        core[row] = splat(0.0)
+    for pair in range(_PAIRS):
+        products[pair] = splat(0.0)
     for chunk in range(model.padded // CHUNK):
         own = skip(bands, chunk * CHUNK * BAND_ROWS)
         if sparse:
@@ -42,8 +66,22 @@ def add_to_gram(model: Model, bands: Rows, small: Scratch, sparse: bool) -> None
                 weight += band_at(own, offset).precision
             if not any_lane(weight > 0.0):
                 continue
-        _filter_columns(model, own, chunk, small)
-        _add_products(own, model.columns, small)
+        misfit += _filter_core(model, own, chunk, small, core)
+        _add_core_products(own, skip(small.filtered, extra * CHUNK), products)
+        for shape in range(extra - 1, -1, -1):
+            _add_shape(model, own, chunk, shape, small)
+
+    for row in range(_CORE_FILTER_ROWS):
+        small.filters[extra * _FILTER_ROWS + row] = core[row]
+    for row in range(_CORE):
+        for column in range(_CORE):
+            if column <= row:
+                small.gram[(extra + row) * columns + extra + column] += products[_pair(row, column)]
+    gradient = skip(small.gram, (columns - 1) * columns)
+    for column in range(columns - 1):
+        gradient[column] += _filter_at(small.filters, column).pull
+        small.imitated[column] += _filter_at(small.filters, column).imitated
+    gradient[columns - 1] += misfit
 
 
 @lane_step
@@ -53,70 +91,100 @@ def fitted_excess(band: Band, emissivity: Lanes) -> Lanes:
 
 
 @lane_step
-def _filter_columns(model: Model, bands: Rows, chunk: int, small: Scratch) -> None:
-    first, shapes, filtered = chunk * CHUNK, model.shapes, small.filtered
-    slopes, mirror = local_rows(SLOPE_ROWS), local_rows(CHUNK)
-    slopes_with_range(model, first, small, slopes)
-    rise = (small.smooth[chunk + 1] - small.smooth[chunk]) * (1 / CHUNK)
-    emissivity = small.smooth[chunk] + 0.5 * rise
-    others = skip(filtered, shapes * CHUNK)
-    level_gains, step_gains = local_rows(CHUNK), local_rows(CHUNK)
-    for offset in range(CHUNK):
-        band = band_at(bands, offset)
-        mirror[offset] = band.tau - band.tau * emissivity
-        by_path = fitted_excess(band, emissivity) * slopes[offset]
-        others[RANGE * CHUNK + offset] = by_path + mirror[offset] * slopes[CHUNK + offset]
-        others[TEMPERATURE * CHUNK + offset] = emissivity * band.warming
-        others[2 * CHUNK + offset] = band.innovation
-        level_gains[offset] = band.contrast * band.level_gain
-        step_gains[offset] = band.contrast * band.step_gain
-        emissivity += rise
-    for shape in range(shapes):
-        light = skip(model.light, shape * model.padded + first)
-        for offset in range(CHUNK):
-            filtered[shape * CHUNK + offset] = mirror[offset] * light[offset]
-
-    channels = skip(model.channels, first * CHANNEL_FIELDS)
-    predicted, imitated = small.predicted, small.imitated
-    for one in range(model.columns - 2, -1, -2):  # in pairs, which share what they load
-        two = one - (one > 0)
-        ones, twos = skip(filtered, one * CHUNK), skip(filtered, two * CHUNK)
-        level, step = predicted[2 * one], predicted[2 * one + 1]
-        other_level, other_step = predicted[2 * two], predicted[2 * two + 1]
-        for offset in range(CHUNK):
-            contrast, kept = (
-                band_at(bands, offset).contrast,
-                channel_at(channels, offset).persistence,
-            )
-            level_gain, step_gain = level_gains[offset], step_gains[offset]
-            new, other = ones[offset] - contrast * level, twos[offset] - contrast * other_level
-            ones[offset], twos[offset] = new, other
-            level, step = level + step + level_gain * new, kept * step + step_gain * new
-            other_level = other_level + other_step + level_gain * other
-            other_step = kept * other_step + step_gain * other
-        predicted[2 * one], predicted[2 * one + 1] = level, step
-        predicted[2 * two], predicted[2 * two + 1] = other_level, other_step
-        imitated[one], imitated[two] = imitated[one] + level, imitated[two] + other_level
+def _pair(row: int, column: int) -> int:
+    return row * (row + 1) // 2 + column
 
 
 @lane_step
-def _add_products(bands: Rows, columns: int, small: Scratch) -> None:
-    """Two rows at a time stay in registers, since loading is slower than multiplying."""
-    ones, twos = local_rows(CHUNK), local_rows(CHUNK)
-    together = CHUNK if rows_in_registers() == CHUNK else 2
-    for first in range(0, CHUNK, together):
-        filtered = skip(small.filtered, first)
-        for one in range(columns - 1, -1, -2):
-            two = one - (one > 0)
-            for offset in range(together):
-                precision = band_at(bands, first + offset).precision
-                ones[offset] = precision * filtered[one * CHUNK + offset]
-                twos[offset] = precision * filtered[two * CHUNK + offset]
-            lower, upper = skip(small.gram, one * columns), skip(small.gram, two * columns)
-            for column in range(one + 1):
-                total, other_total = lower[column], upper[column]
-                for offset in range(together):
-                    value = filtered[column * CHUNK + offset]
-                    total += ones[offset] * value
-                    other_total += twos[offset] * value
-                lower[column], upper[column] = total, other_total
+def _smooth_emissivity(small: Scratch, chunk: int) -> tuple[Lanes, Lanes]:
+    """In a chunk's first band, and its rise to each next one."""
+    rise = (small.smooth[chunk + 1] - small.smooth[chunk]) * (1 / CHUNK)
+    return small.smooth[chunk] + 0.5 * rise, rise
+
+
+@lane_step
+def _filter_band(column: _Filter, value: Lanes, band: Band, persistence: float) -> Lanes:
+    """What earlier bands do not predict of `value`."""
+    new = value - band.contrast * column.level
+    column.level = column.level + column.step + band.contrast * band.level_gain * new
+    column.step = persistence * column.step + band.contrast * band.step_gain * new
+    column.pull += band.precision * band.innovation * new
+    return new
+
+
+@lane_step
+def _filter_core(model: Model, bands: Rows, chunk: int, small: Scratch, core: Rows) -> Lanes:
+    """Filter a chunk of the core's columns, and return the data's own products."""
+    first, extra = chunk * CHUNK, model.shapes - FEWEST_SHAPES
+    slopes, values, held = local_rows(SLOPE_ROWS), local_rows(_CORE), local_rows(BAND_ROWS)
+    slopes_with_range(model, first, small, slopes)
+    (emissivity, rise), misfit = _smooth_emissivity(small, chunk), splat(0.0)
+    light, filtered = (
+        skip(model.light, extra * model.padded + first),
+        skip(small.filtered, extra * CHUNK),
+    )
+    for offset in range(CHUNK):
+        for row in range(BAND_ROWS):  # or each store below would have them loaded again
+            held[row] = bands[offset * BAND_ROWS + row]
+        band, persistence = band_at(held, 0), channel_at(model.channels, first + offset).persistence
+        mirror = band.tau - band.tau * emissivity
+        for shape in range(FEWEST_SHAPES):
+            values[shape] = mirror * light[shape * model.padded + offset]
+        by_path = fitted_excess(band, emissivity) * slopes[offset]
+        values[FEWEST_SHAPES + RANGE] = by_path + mirror * slopes[CHUNK + offset]
+        values[FEWEST_SHAPES + TEMPERATURE] = emissivity * band.warming
+        for column in range(_CORE):
+            new = _filter_band(_filter_at(core, column), values[column], band, persistence)
+            filtered[column * CHUNK + offset] = new
+        misfit += band.precision * band.innovation * band.innovation
+        emissivity += rise
+    for column in range(_CORE):
+        _filter_at(core, column).imitated += _filter_at(core, column).level
+    return misfit
+
+
+@lane_step
+def _add_core_products(bands: Rows, filtered: Rows, products: Rows) -> None:
+    for offset in range(CHUNK):
+        for row in range(_CORE):
+            weighted = band_at(bands, offset).precision * filtered[row * CHUNK + offset]
+            for column in range(_CORE):
+                if column <= row:
+                    products[_pair(row, column)] += weighted * filtered[column * CHUNK + offset]
+
+
+@lane_step
+def _add_shape(model: Model, bands: Rows, chunk: int, shape: int, small: Scratch) -> None:
+    """Filter a chunk of one more column, and add its products with itself and the later ones."""
+    first, (emissivity, rise) = chunk * CHUNK, _smooth_emissivity(small, chunk)
+    held, weighted, stored = (
+        local_rows(_FILTER_ROWS),
+        local_rows(CHUNK),
+        skip(small.filters, shape * _FILTER_ROWS),
+    )
+    for row in range(_FILTER_ROWS):
+        held[row] = stored[row]
+    column, light = _filter_at(held, 0), skip(model.light, shape * model.padded + first)
+    for offset in range(CHUNK):
+        band, persistence = (
+            band_at(bands, offset),
+            channel_at(model.channels, first + offset).persistence,
+        )
+        new = _filter_band(
+            column, (band.tau - band.tau * emissivity) * light[offset], band, persistence
+        )
+        weighted[offset], small.filtered[shape * CHUNK + offset] = band.precision * new, new
+        emissivity += rise
+    column.imitated += column.level
+    for row in range(_FILTER_ROWS):
+        stored[row] = held[row]
+    for row in range(shape, model.columns - 1):
+        later, even, odd = (
+            skip(small.filtered, row * CHUNK),
+            small.gram[row * model.columns + shape],
+            splat(0.0),
+        )
+        for offset in range(0, CHUNK, 2):
+            even += weighted[offset] * later[offset]
+            odd += weighted[offset + 1] * later[offset + 1]
+        small.gram[row * model.columns + shape] = even + odd

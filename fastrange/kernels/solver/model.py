@@ -24,6 +24,7 @@ from fastrange.kernels.simd.rows import (
 )
 
 RANGE, TEMPERATURE = 0, 1  # the first two unknowns; each of the others scales incident light
+FEWEST_SHAPES = 4
 COLDEST_K, HOTTEST_K = 150.0, 2000.0
 
 # Columns of a kernel's `summary`.
@@ -173,7 +174,7 @@ class Scratch:
     sums: Rows  # two for each chunk of bands, for the low-pass
     smooth: Rows  # the low-passed emissivity at the edges of the chunks
     filtered: Rows  # (column, CHUNK)
-    predicted: Rows  # the filter's level and step for each column
+    filters: Rows  # four for each column
     imitated: Rows  # the mean change of emissivity that imitates each column
     gram: Rows  # (column, column)
     tableau: Rows  # (place, place), lower triangle
@@ -201,7 +202,6 @@ channel_at, declared_at = records(Channel), records(Declared)
 band_at, bound_at, pixel_at = records(Band), records(Bound), records(Pixel)
 _cut_scratch = slots(Scratch)
 USABLE_ROW = field_names(Pixel).index("usable")
-CHANNEL_FIELDS = len(field_names(Channel))
 PIXEL_ROWS, GIVEN_ROWS = len(field_names(Pixel)), 3
 BAND_ROWS, _BOUND_ROWS = len(field_names(Band)), len(field_names(Bound))
 _SLOTS = len(field_names(Scratch))

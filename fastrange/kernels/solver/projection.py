@@ -75,10 +75,20 @@ def _sweep(small: Scratch, size: int, places: int, pivot: int, chosen: Mask) -> 
     for row in range(size):
         crossing[row] = tableau[pivot * places + row if row < pivot else row * places + pivot]
     inverse = where(chosen, 1.0 / crossing[pivot], 0.0)
-    for row in range(size):
-        multiple, target = crossing[row] * inverse, skip(tableau, row * places)
-        for column in range(row + 1):
-            target[column] -= multiple * crossing[column]
+    crossing[size] = splat(0.0)
+    for row in range(0, size, 2):  # in blocks of four, some of which spill over the triangle
+        one, two = crossing[row] * inverse, crossing[row + 1] * inverse
+        upper, lower = skip(tableau, row * places), skip(tableau, (row + 1) * places)
+        for column in range(0, row + 1, 2):
+            left, right = crossing[column], crossing[column + 1]
+            upper[column], upper[column + 1] = (
+                upper[column] - one * left,
+                upper[column + 1] - one * right,
+            )
+            lower[column], lower[column + 1] = (
+                lower[column] - two * left,
+                lower[column + 1] - two * right,
+            )
     scale = where(chosen, abs(inverse), 1.0)
     for row in range(size):
         tableau[pivot * places + row if row < pivot else row * places + pivot] = (

@@ -1,7 +1,15 @@
 """The forward model on Lanes: what the atmosphere and Planck's law give for a trial state."""
 
 from fastrange.kernels.jit import lane_step
-from fastrange.kernels.simd.lane_math import CHUNK, LN2, combine, dot, exp2, multiply
+from fastrange.kernels.simd.lane_math import (
+    CHUNK,
+    LN2,
+    combine,
+    dot,
+    exp2,
+    multiply,
+    unguarded_exp2,
+)
 from fastrange.kernels.simd.lanes import Lanes, splat, where
 from fastrange.kernels.simd.rows import Rows, skip
 from fastrange.kernels.solver.model import (
@@ -56,7 +64,7 @@ def look_through_air(model: Model, first: int, small: Scratch, coldness: Lanes, 
         seen[offset] = exp2(seen[offset])
     for offset in range(CHUNK):
         exponent = channel_at(model.channels, first + offset).planck_exponent
-        seen[2 * CHUNK + offset] = 1.0 / (exp2(exponent * coldness) - 1.0)
+        seen[2 * CHUNK + offset] = 1.0 / (unguarded_exp2(exponent * coldness) - 1.0)
     rows, light = model.shapes + model.powers, skip(seen, CHUNK)
     combine(skip(model.light, first), model.padded, rows, small.amounts, light)
 

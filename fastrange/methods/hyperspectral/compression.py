@@ -7,7 +7,14 @@ import numpy as np
 from fastrange.atmosphere.bands import BandAtmosphere
 from fastrange.kernels.simd.lane_math import CHUNK, padded
 from fastrange.kernels.simd.rows import field_names
-from fastrange.kernels.solver.model import RANGE, TEMPERATURE, Channel, Declared, Tables
+from fastrange.kernels.solver.model import (
+    FEWEST_SHAPES,
+    RANGE,
+    TEMPERATURE,
+    Channel,
+    Declared,
+    Tables,
+)
 from fastrange.methods.hyperspectral.unknowns import Unknowns
 from fastrange.methods.roughness import Walk
 from fastrange.radiometry import C1_MICROFLICK_UM5, C2_UM_K, planck, planck_slope
@@ -143,7 +150,7 @@ def _factor_light(
     """
     ranges, bands, columns = sky.shape
     if columns == 0:
-        return np.zeros((0, bands)), np.zeros((ranges, 0, 0))
+        return np.zeros((FEWEST_SHAPES, bands)), np.zeros((ranges, FEWEST_SHAPES, 0))
     spectra = sky.transpose(1, 0, 2).reshape(bands, ranges * columns)
     distance = np.abs(np.subtract.outer(np.arange(bands), np.arange(bands)))
     blur = np.exp(-distance / 4.0)
@@ -151,5 +158,6 @@ def _factor_light(
     sharp *= seen.mean(axis=0)[:, None]
     energies, mixes = np.linalg.eigh(sharp.T @ sharp)
     left_over = np.sqrt(np.cumsum(np.maximum(energies, 0)) / sharp.size)
-    kept = mixes.T[::-1][: max(1, np.count_nonzero(left_over > tolerance))]
+    kept = mixes.T[::-1][: max(FEWEST_SHAPES, np.count_nonzero(left_over > tolerance))]
+    kept = np.pad(kept, [(0, max(FEWEST_SHAPES - len(kept), 0)), (0, 0)])
     return kept @ spectra.T, kept.reshape(-1, ranges, columns).transpose(1, 0, 2)
