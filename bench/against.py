@@ -2,13 +2,14 @@
 
     git worktree add ../old ed5d76d
     python -m bench.against ../old [frame] [hard] [fit] [first] [batch] [pool] [quadspectral]
-                                   [scattered]
+                                   [scattered] [foreign] [foreign-quadspectral]
 
 `frame` is the simulator's full frame, and `hard` has no sky and no two surfaces alike. Each
 checkout makes them in its own air, and ranges them with `fastrange.hyperspectral` on one thread.
 `fit` is what calibrating adds to a quadspectral run of that frame.
-The last three time `fastrange batch` from start to exit, on simulated frames in different weathers:
+The others time `fastrange batch` from start to exit, on simulated frames in different weathers:
 with default settings, with `--pool` against the other's `--tv`, and with a sensor's calibration.
+In the `foreign` cases both range the other's frame, whose air ours has to work to match.
 """
 
 import os
@@ -27,8 +28,9 @@ from timeit import timeit
 
 HERE = Path(__file__).parents[1]
 ROUNDS = {"frame": 7, "hard": 5, "fit": 7, "first": 1, "batch": 5, "pool": 3}
-ROUNDS |= {"quadspectral": 5, "scattered": 3}
+ROUNDS |= {"quadspectral": 5, "scattered": 3, "foreign": 5, "foreign-quadspectral": 3}
 FRAMES = {"batch": 12, "pool": 12, "quadspectral": 48, "scattered": 48}
+FRAMES |= {"foreign": 12, "foreign-quadspectral": 48}
 READINGS = ["--air-temperature=290", "--humidity=60"]
 
 
@@ -108,15 +110,15 @@ def _as_envi(cube: Path) -> None:
 
 
 @contextmanager
-def _batch(checkout: Path, case: str) -> Iterator[Callable[[], float]]:
+def _batch(checkout: Path, case: str, other: Path) -> Iterator[Callable[[], float]]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
 
-        def call(*words: object) -> None:
-            command = _python(checkout, "-m", "fastrange", *words)
+        def call(*words: object, by: Path = checkout) -> None:
+            command = _python(by, "-m", "fastrange", *words)
             subprocess.run(**command, cwd=folder, check=True, capture_output=True)
 
-        call("simulate", "-o", "frame.zarr")
+        call("simulate", "-o", "frame.zarr", by=other if case.startswith("foreign") else checkout)
         _as_envi(folder / "frame.zarr")
         (folder / "cubes").mkdir()
         rows, chance = ["cube,air_temperature,humidity"], random.Random(0)
@@ -131,6 +133,7 @@ def _batch(checkout: Path, case: str) -> Iterator[Callable[[], float]]:
         call("run", "frame.hdr", "-o", "sensor.zarr", *READINGS)
         flags = {
             "batch": [],
+            "foreign": [],
             "pool": ["--pool" if checkout == HERE else "--tv"],
         }.get(case, ["--method=quadspectral", "--calibration=sensor.zarr"])
         call("run", "frame.hdr", "-o", "warm.zarr", *READINGS, *flags)  # compiles the kernels
@@ -147,18 +150,17 @@ def _batch(checkout: Path, case: str) -> Iterator[Callable[[], float]]:
 
 
 def main(other: str, *cases: str) -> None:
+    theirs = Path(other).resolve()
     for case in cases or ROUNDS:
-        timer = partial(_batch if case in FRAMES else _solver, case=case)
+        timer = partial(partial(_batch, other=theirs) if case in FRAMES else _solver, case=case)
         timer = _first_run if case == "first" else timer
         with ExitStack() as stack:
-            runs = [
-                stack.enter_context(timer(checkout)) for checkout in (Path(other).resolve(), HERE)
-            ]
+            runs = [stack.enter_context(timer(checkout)) for checkout in (theirs, HERE)]
             rounds = [[run() for run in runs] for _ in range(ROUNDS[case])]
-        theirs, ours = map(median, zip(*rounds, strict=True))
+        there_s, here_s = map(median, zip(*rounds, strict=True))
         ratios = [there / here for there, here in rounds]
         print(
-            f"{case}: {theirs:.3f} s there, {ours:.3f} s here, {median(ratios):.2f} times as fast "
+            f"{case}: {there_s:.3f} s there, {here_s:.3f} s here, {median(ratios):.2f} times as fast "
             f"({min(ratios):.2f} to {max(ratios):.2f})",
             flush=True,
         )
