@@ -1,6 +1,6 @@
 """Importing this module fills the list of cases."""
 
-from . import baselines, commands, kernels, limits, plumbing, pooling, reading, solver
+from . import baselines, commands, kernels, limits, plumbing, pooling, reading, solver, weather
 from .trial import CASES
 
 __all__ = [
@@ -13,4 +13,5 @@ __all__ = [
     "pooling",
     "reading",
     "solver",
+    "weather",
 ]

@@ -58,7 +58,7 @@ def band_operations(shapes: int, powers: int) -> int:
     """
     columns = shapes + 3
     tables, model, kalman_filter, smoother = 4 * powers + shapes - 1, 20, 18, 8
-    raw_columns, column_filters = 7 + shapes, 4 * (columns - 1)
+    raw_columns, column_filters = 6 + shapes, 4 * (columns - 1)
     products = columns + columns * (columns + 1) // 2
     return tables + model + kalman_filter + smoother + raw_columns + column_filters + products
 

@@ -20,7 +20,7 @@ from .trial import CASES, Trial, cores, size
 DELAY_S = 0.03
 
 
-def _frames(form: str, count: int) -> tuple[list[Path], np.ndarray]:
+def frames(form: str, count: int) -> tuple[list[Path], np.ndarray]:
     """Links to one frame, as ENVI or converted, and its truth."""
     header, truth = scenes.envi_cube("lines", scenes.FRAME)
     folder = header.with_name(f"{header.stem}-as-{form}")
@@ -37,14 +37,22 @@ def _frames(form: str, count: int) -> tuple[list[Path], np.ndarray]:
     return sorted(folder.iterdir()), truth
 
 
+def _withheld_s() -> float:
+    """Core-seconds for which a virtual machine had work and its host ran something else."""
+    stat = Path("/proc/stat")
+    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
+
+
 def _batch(cubes: list, *options: str) -> dict[str, float]:
     out = scenes.data_folder() / "archive-out"
     shutil.rmtree(out, ignore_errors=True)
-    before, started = os.times(), time.perf_counter()
+    before, withheld_s, started = os.times(), _withheld_s(), time.perf_counter()
     peak_mb = fastrange("batch", *cubes, "-o", out, *scenes.weather_flags(), *options)
     seconds, after = time.perf_counter() - started, os.times()
     cpu_s = sum(after[2:4]) - sum(before[2:4])  # of the command alone, without the server
-    return {"seconds": seconds, "busy_share": cpu_s / seconds / cores(), "peak_mb": peak_mb}
+    withheld = (_withheld_s() - withheld_s) / seconds / (os.cpu_count() or 1)
+    shares = {"busy_share": cpu_s / seconds / cores() / (1 - withheld), "withheld_share": withheld}
+    return {"seconds": seconds, "peak_mb": peak_mb, **shares}
 
 
 def _trial(run: Callable[[], Any], cubes: int, truth: np.ndarray, *figures: str) -> Trial:
@@ -61,7 +69,7 @@ def _trial(run: Callable[[], Any], cubes: int, truth: np.ndarray, *figures: str)
 
 
 def remote(form: str, *options: str) -> Trial:
-    cubes, truth = _frames(form, size(12, 2))
+    cubes, truth = frames(form, size(12, 2))
     manifest = scenes.data_folder() / "remote.txt"
 
     def once() -> dict[str, float]:
@@ -70,12 +78,12 @@ def remote(form: str, *options: str) -> Trial:
             figures = _batch([manifest], *options)
         return {**figures, "bytes_fetched_again": server.bytes_sent_again()}
 
-    return _trial(once, len(cubes), truth, "busy_share", "bytes_fetched_again")
+    return _trial(once, len(cubes), truth, "busy_share", "withheld_share", "bytes_fetched_again")
 
 
 def converted(count: int, *options: str) -> Trial:
     """In turns with the same as ENVI. The figure is the median ratio of their times."""
-    (headers, truth), (stores, _) = _frames("envi", count), _frames("zarr", count)
+    (headers, truth), (stores, _) = frames("envi", count), frames("zarr", count)
     turns = size(3, 1)
 
     def once() -> dict[str, float]:

@@ -39,14 +39,18 @@ class References(Kernels):
 
 
 class Accuracy(_Case):
-    params, reading, unit = _names("kernel", "command", "remote", "converted"), "error_m", "m"
+    params, reading, unit = (
+        _names("kernel", "command", "batch", "remote", "converted"),
+        "error_m",
+        "m",
+    )
 
     def track_range_error(self, name: str) -> float:
         return self.trial.error_m(self.trial.run())
 
 
 class Memory(_Case):
-    params, reading, unit = _names("start", "command", "remote"), "peak_mb", "MB"
+    params, reading, unit = _names("start", "command", "batch", "remote"), "peak_mb", "MB"
 
     def track_peak(self, name: str) -> float:
         return self.trial.peak_mb(self.trial.run())
