@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,12 +28,20 @@ class Spectrum:
 
 
 def resolved_spectrum(tables: AbsorptionTables, air: Air, zenith_deg: np.ndarray) -> Spectrum:
-    profile, state = lower_air(*air), air[1]
-    grid = tables.wavenumber_per_cm
+    weather, state = air
+    clear = replace(state, cloud_cover=0.0, cloud_base_km=0.0)
+    profile, absorption, emitted = _layers(tables, (weather, clear))
     path_m, cosine = profile.trace(zenith_deg)
-    absorption = _total(tables.absorbers(profile), grid, state)
-    emitted = black_body(grid, profile.temperature_k)
-    return _shone(grid, absorption, emitted, path_m, tables.overhead(cosine), state)
+    overhead = tables.overhead(cosine)
+    return _shone(tables.wavenumber_per_cm, absorption, emitted, path_m, overhead, state)
+
+
+@lru_cache(maxsize=1)
+def _layers(tables: AbsorptionTables, air: Air) -> tuple[Profile, np.ndarray, np.ndarray]:
+    """What each level absorbs and emits. The same air is often wanted under other cloud."""
+    profile, grid = lower_air(*air), tables.wavenumber_per_cm
+    absorption = _total(tables.absorbers(profile), grid, air[1])
+    return profile, absorption, black_body(grid, profile.temperature_k)
 
 
 def nearby_spectra(

@@ -68,12 +68,11 @@ def _search(
     share = (listed[centre] - listed[below]) / (listed[above] - listed[below])
 
     def sharpen(spectra: np.ndarray) -> np.ndarray:
-        """What a straight line through the bands on either side does not predict."""
-        return (
-            spectra[..., centre] - spectra[..., below] * (1 - share) - spectra[..., above] * share
-        )
+        """What a straight line through the bands on either side does not predict of (band, …)."""
+        low, high = spectra[below], spectra[above]
+        return spectra[centre] - low - share.reshape(-1, *[1] * (low.ndim - 1)) * (high - low)
 
-    structure = _main_structure(np.nan_to_num(sharpen(spectra)))
+    structure = _main_structure(np.nan_to_num(sharpen(spectra.T)).T)
     step_um = max(fwhm_um, 0.01) / _STEPS_PER_FWHM
     low, high = min(given["shift_um"], 0.0) - REACH_UM, max(given["shift_um"], 0.0) + REACH_UM
     before = np.ceil((given["shift_um"] - low) / step_um)
@@ -86,9 +85,13 @@ def _search(
     )
 
     def matches(stretch: float) -> np.ndarray:
-        where = shifts[:, None] + listed + stretch * (listed - PIVOT_UM)
-        moved = np.stack([np.interp(where, grid, pattern) for pattern in lines], axis=1)
-        return _explained(np.nan_to_num(sharpen(moved)), structure)
+        # The shifts are steps of the grid, so each band sees a window of it.
+        place = (shifts[0] + listed + stretch * (listed - PIVOT_UM) - grid[0]) / step_um
+        first = np.floor(place).astype(int)
+        seen = lines[np.clip(first[:, None] + np.arange(shifts.size + 1), 0, grid.size - 1)]
+        moved = seen[:, :-1] + (place - first)[:, None, None] * np.diff(seen, axis=1)
+        sharp = sharpen(moved)
+        return _explained(np.where(np.isnan(sharp), 0, sharp).transpose(1, 2, 0).copy(), structure)
 
     tried = {stretch: matches(stretch) for stretch in (given["stretch"], *stretches)}
     stretch = max(tried, key=lambda candidate: tried[candidate].max())
@@ -128,14 +131,14 @@ def _main_structure(sharp: np.ndarray) -> np.ndarray:
     return patterns / max(np.linalg.norm(patterns), 1e-30)
 
 
-def _line_patterns(model: SceneModel, values: Values) -> list[np.ndarray]:
-    """What a path, a high sky and a low sky print on a spectrum; NaN where they are not known."""
+def _line_patterns(model: SceneModel, values: Values) -> np.ndarray:
+    """What a path, a high sky and a low sky print on a spectrum, (band, pattern); or NaN."""
     atmosphere = model.in_any_weather(values)
     patterns = [np.exp(-atmosphere.optical_depth_at(_PATH_M))]
     if atmosphere.zenith_deg.size:
         nearest = {int(np.abs(atmosphere.zenith_deg - angle).argmin()) for angle in (30, 82)}
         patterns += [atmosphere.sky[0, :, zenith] / 1e3 for zenith in sorted(nearest)]
-    return [np.where(atmosphere.covered, pattern, np.nan) for pattern in patterns]
+    return np.where(atmosphere.covered, patterns, np.nan).T.copy()
 
 
 def _explained(patterns: np.ndarray, structure: np.ndarray) -> np.ndarray:

@@ -56,7 +56,10 @@ class SceneSlopes:
         (glow, depth, deficit), count = self.stacked, len(state)
         mix = node_weights(SLOPE_NODES_M, range_m)[:, :, None] * weights[:, None, :]
         mix = mix.reshape(count, -1).astype(np.float32)
-        slopes = (mix @ deficit.reshape(mix.shape[1], glow.size)).reshape(count, *glow.shape)
+        deficit = deficit.reshape(mix.shape[1], glow.size)
+        if 2 * (used := np.flatnonzero(np.abs(mix).max(axis=0) > 1e-9)).size < len(deficit):
+            mix, deficit = mix[:, used], deficit[used]  # sky has one node and few angles
+        slopes = (mix @ deficit).reshape(count, *glow.shape)
         slopes *= light.reflecting[:, None]
         along = node_weights(SLOPE_NODES_M[1:], range_m) * range_m[:, None] / SLOPE_NODES_M[1:]
         fading = along.astype(np.float32) @ depth[1:].reshape(along.shape[1], glow.size)
