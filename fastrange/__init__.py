@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 
 # The whole public surface. Names load on first use, so that the command starts quickly and the
 # plain estimators pull in no dask.
