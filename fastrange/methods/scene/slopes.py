@@ -29,7 +29,7 @@ from fastrange.radiometry import planck_slope
 
 # Usual deviations moved since the slopes were taken. The first is a little more than the fit's
 # longest step, so that rounding does not decide.
-_STALE_AIR, _STALE_SENSOR = 1.55, 0.1
+_STALE_AIR, _STALE_SENSOR = 1.501, 0.1
 _NUDGE, _FINE_NUDGE = 0.05, 0.004  # usual deviations; the second for wavelengths
 # In any one band, each of these does what another unknown does.
 _ACTS_AS = {
