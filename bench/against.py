@@ -160,8 +160,8 @@ def main(other: str, *cases: str) -> None:
         there_s, here_s = map(median, zip(*rounds, strict=True))
         ratios = [there / here for there, here in rounds]
         print(
-            f"{case}: {there_s:.3f} s there, {here_s:.3f} s here, {median(ratios):.2f} times as fast "
-            f"({min(ratios):.2f} to {max(ratios):.2f})",
+            f"{case}: {there_s:.3f} s there, {here_s:.3f} s here, "
+            f"{median(ratios):.2f} times as fast ({min(ratios):.2f} to {max(ratios):.2f})",
             flush=True,
         )
 

@@ -2,6 +2,7 @@
 
 from functools import partial
 from itertools import count
+from timeit import timeit
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,21 @@ def on_two_workers() -> Trial:
     halves = np.array_split(radiance, 2)
     graph = {("half", half): (partial(made.estimate, halves[half], 1),) for half in range(2)}
     return Trial(partial(get, graph, list(graph), num_workers=2), truth.size)
+
+
+def growth_in_turn() -> Trial:
+    """Ratios of cases that take turns, so that a shared host's moods cancel."""
+    names = "1-thread", "2-threads", "2-workers", "tenth-of-the-pixels", "1000-bands"
+    runs = [CASES[f"growth/{name}"]().run for name in names]
+
+    def run() -> dict[str, float]:
+        rounds = [[timeit(each, number=1) for each in runs] for _ in range(size(21, 1))]
+        one, threads, workers, tenth, bands = np.transpose(rounds)
+        ratios = one / threads, one / workers, threads / tenth, bands / threads
+        return dict(zip(figures, np.median(ratios, axis=1).tolist(), strict=True))
+
+    figures = "gain_from_threads", "gain_from_workers", "ten_times_the_pixels", "1000_bands"
+    return Trial(run, 1, "call", repeats=1, figures=figures)
 
 
 def closed_form_input(method: str, physics: str) -> tuple:
@@ -161,6 +177,7 @@ CASES.update(
         "growth/tenth-of-the-pixels": partial(hyperspectral, "beer", (IMAGE[0] // 10, IMAGE[1])),
         "growth/124-bands": partial(hyperspectral, "beer", bands=124),
         "growth/1000-bands": partial(hyperspectral, "beer", bands=1000),
+        "growth/in-turn": growth_in_turn,
         "stage/new-weather": new_weather,
         "stage/calibration": calibration,
         "stage/read-envi": partial(reading, "envi"),
