@@ -68,10 +68,11 @@ def screen_rows(
     scratch: np.ndarray,
     launch: int,
 ) -> None:
-    """Fill `screened`, on as many threads as `scratch` has rows. Sky is NaN, or else anything.
+    """Fill `screened`, on as many threads as `scratch` has rows.
 
     It is (y, x, band) if there are at least WIDTH bands, and else (band, y, x). It is empty
-    if only `marks` (y, x) are wanted: 0, SKY or OWN_GAPS.
+    if only `marks` (y, x) are wanted: 0, SKY or OWN_GAPS. Its sky is NaN with `blank_sky`, and
+    may otherwise be anything.
     """
     share_out(
         _screen_share,
@@ -99,12 +100,8 @@ def _screen_share(
     filled, last = skip(rows_of(scratch), thread * (scratch.shape[1] // WIDTH)), local_rows(1)
     resampled, run = skip(filled, read), skip(filled, 2 * read)
     row_weights = numbers_of(skip(run, RUN * (read + 1)))
-    own, pixels, least, piece = (
-        numbers_of(faults.own),
-        indices_of(local_rows(2)),
-        local_rows(RUN),
-        np.int64(0),
-    )
+    own, pixels = numbers_of(faults.own), indices_of(local_rows(2))
+    least, piece = local_rows(RUN), np.int64(0)
     is_planar = tile.across == 1
     ahead, ahead_stride = (
         (RUN * WIDTH, tile.deep) if is_planar else (WIDTH * tile.across, int(WIDTH))
@@ -113,10 +110,8 @@ def _screen_share(
         pixels[lane] = lane
     for y in range(thread, height, scratch.shape[0]):
         row, ready = tile.rows[y], 0
-        gain, offset = (
-            skip(numbers_of(faults.gain), row * read),
-            skip(numbers_of(faults.offset), row * read),
-        )
+        gain = skip(numbers_of(faults.gain), row * read)
+        offset = skip(numbers_of(faults.offset), row * read)
         _weigh_taps(faults, row, row_weights)
         for x in range(0, width, WIDTH):
             count, block = WIDTH if x + WIDTH <= width else width - x, x // WIDTH % RUN
@@ -209,11 +204,8 @@ def _weigh_taps(faults: RowTables, row: int, row_weights: Numbers) -> None:
 def _resample(faults: RowTables, row_weights: Numbers, filled: Rows, corrected: Rows) -> None:
     (bands, taps), own, places = faults.taps.shape, numbers_of(faults.own), numbers_of(faults.taps)
     for band in range(bands):
-        total, at, weights = (
-            filled[own[band]],
-            skip(places, band * taps),
-            skip(row_weights, band * taps),
-        )
+        at, weights = skip(places, band * taps), skip(row_weights, band * taps)
+        total = filled[own[band]]
         if taps == MOST_TAPS:  # a loop of known length is unrolled
             for tap in range(MOST_TAPS):
                 total += filled[at[tap]] * weights[tap]

@@ -119,10 +119,8 @@ def _filter_core(model: Model, bands: Rows, chunk: int, small: Scratch, core: Ro
     slopes, values, held = local_rows(SLOPE_ROWS), local_rows(_CORE), local_rows(BAND_ROWS)
     slopes_with_range(model, first, small, slopes)
     (emissivity, rise), misfit = _smooth_emissivity(small, chunk), splat(0.0)
-    light, filtered = (
-        skip(model.light, extra * model.padded + first),
-        skip(small.filtered, extra * CHUNK),
-    )
+    light = skip(model.light, extra * model.padded + first)
+    filtered = skip(small.filtered, extra * CHUNK)
     for offset in range(CHUNK):
         for row in range(BAND_ROWS):  # or each store below would have them loaded again
             held[row] = bands[offset * BAND_ROWS + row]
@@ -157,33 +155,23 @@ def _add_core_products(bands: Rows, filtered: Rows, products: Rows) -> None:
 def _add_shape(model: Model, bands: Rows, chunk: int, shape: int, small: Scratch) -> None:
     """Filter a chunk of one more column, and add its products with itself and the later ones."""
     first, (emissivity, rise) = chunk * CHUNK, _smooth_emissivity(small, chunk)
-    held, weighted, stored = (
-        local_rows(_FILTER_ROWS),
-        local_rows(CHUNK),
-        skip(small.filters, shape * _FILTER_ROWS),
-    )
+    held, weighted = local_rows(_FILTER_ROWS), local_rows(CHUNK)
+    stored = skip(small.filters, shape * _FILTER_ROWS)
     for row in range(_FILTER_ROWS):
         held[row] = stored[row]
     column, light = _filter_at(held, 0), skip(model.light, shape * model.padded + first)
     for offset in range(CHUNK):
-        band, persistence = (
-            band_at(bands, offset),
-            channel_at(model.channels, first + offset).persistence,
-        )
-        new = _filter_band(
-            column, (band.tau - band.tau * emissivity) * light[offset], band, persistence
-        )
+        band, channel = band_at(bands, offset), channel_at(model.channels, first + offset)
+        value = (band.tau - band.tau * emissivity) * light[offset]
+        new = _filter_band(column, value, band, channel.persistence)
         weighted[offset], small.filtered[shape * CHUNK + offset] = band.precision * new, new
         emissivity += rise
     column.imitated += column.level
     for row in range(_FILTER_ROWS):
         stored[row] = held[row]
     for row in range(shape, model.columns - 1):
-        later, even, odd = (
-            skip(small.filtered, row * CHUNK),
-            small.gram[row * model.columns + shape],
-            splat(0.0),
-        )
+        later = skip(small.filtered, row * CHUNK)
+        even, odd = small.gram[row * model.columns + shape], splat(0.0)
         for offset in range(0, CHUNK, 2):
             even += weighted[offset] * later[offset]
             odd += weighted[offset + 1] * later[offset + 1]

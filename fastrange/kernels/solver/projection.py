@@ -81,14 +81,10 @@ def _sweep(small: Scratch, size: int, places: int, pivot: int, chosen: Mask) -> 
         upper, lower = skip(tableau, row * places), skip(tableau, (row + 1) * places)
         for column in range(0, row + 1, 2):
             left, right = crossing[column], crossing[column + 1]
-            upper[column], upper[column + 1] = (
-                upper[column] - one * left,
-                upper[column + 1] - one * right,
-            )
-            lower[column], lower[column + 1] = (
-                lower[column] - two * left,
-                lower[column + 1] - two * right,
-            )
+            upper[column] -= one * left
+            upper[column + 1] -= one * right
+            lower[column] -= two * left
+            lower[column + 1] -= two * right
     scale = where(chosen, abs(inverse), 1.0)
     for row in range(size):
         tableau[pivot * places + row if row < pivot else row * places + pivot] = (
