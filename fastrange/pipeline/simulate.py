@@ -30,7 +30,6 @@ log = logging.getLogger(__name__)
 
 _TILE_VALUES = 2**22  # of radiance; a worker holds a few such arrays
 _TILE_ROWS = 32  # the ground is traced once for each column of a tile, so tiles are not too flat
-_CHUNK_BANDS = 32
 _TILES_PER_GRAPH = 1024
 _TRUTH = {
     "true_range": ("float32", np.nan, {"units": "m", "long_name": "range, NaN for sky"}),
@@ -105,7 +104,7 @@ def simulate(
             "patches": landscape.patches(),
             "simulation": asdict(options),
         },
-        chunks=(*grid.cell, min(bands, _CHUNK_BANDS)),
+        chunks=(*grid.cell, bands),
         overwrite=overwrite,
         storage_options=storage_options,
     )
@@ -215,9 +214,13 @@ def _listed_wavelength_um(true_um: np.ndarray, options: SceneOptions) -> np.ndar
 
 
 def _create_truth(group: Any, grid: Grid, sensor: Sensor) -> dict[str, Any]:
+    """Uncompressed, so that the cube opens without the zarr library, as a converted one does."""
+
     def store(name: str, values: np.ndarray, **attributes: Any) -> None:
         axes = ("y", "band")[-values.ndim :]
-        group.create_array(name, data=values, dimension_names=axes, attributes=attributes)
+        group.create_array(
+            name, data=values, compressors=None, dimension_names=axes, attributes=attributes
+        )
 
     options = sensor.options
     store("true_wavelength", sensor.wavelength_um, units="um")
@@ -235,6 +238,7 @@ def _create_truth(group: Any, grid: Grid, sensor: Sensor) -> dict[str, Any]:
             chunks=grid.cell,
             dtype=dtype,
             fill_value=fill_value,
+            compressors=None,
             dimension_names=("y", "x"),
             attributes=attributes,
         )

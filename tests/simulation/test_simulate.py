@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastrange.errors import FastrangeError
 from fastrange.io.cube.opening import open_cube
+from fastrange.io.formats.plain_chunks import PlainChunks
 from fastrange.pipeline import simulate as simulator
 from fastrange.pipeline.simulate import simulate
 from fastrange.radiometry import brightness_temperature
@@ -121,3 +122,12 @@ def test_bad_options_are_refused_before_anything_is_written(tmp_path, keywords, 
     with pytest.raises(FastrangeError, match=message):
         simulate(tmp_path / "a.zarr", **keywords)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_simulated_cube_is_read_as_directly_as_a_converted_one(tmp_path):
+    cube = tmp_path / "cube.zarr"
+    simulate(cube, shape=(40, 24), stripes=1, broken_elements=1, gain_error=1)
+    opened = open_cube(str(cube))
+    assert isinstance(opened.stored.array, PlainChunks) and opened.chunks[2] == opened.shape[2]
+    stored = xarray.open_zarr(cube)["radiance"].to_numpy()
+    assert_array_equal(opened.read(slice(None), slice(None)), stored)

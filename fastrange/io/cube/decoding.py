@@ -27,8 +27,8 @@ class Decoding:
         values = self.codes.floats(stored)
         dtype = values.dtype
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            if np.any(self.gain != 1):
-                values *= self.gain.astype(dtype)
+            if np.any((gain := self.gain.astype(dtype)) != 1):
+                values *= gain
             if np.any(self.offset != 0):
                 values += self.offset.astype(dtype)
             if (at_um := self.temperature_at_um) is not None:  # Planck's law, in place

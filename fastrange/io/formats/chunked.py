@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from fastrange.io.formats.stored import pick
+from fastrange.io.formats.stored import as_slice, pick
 
 BLOCK_BYTES = 2**25  # of decoded chunks in one request, unless a single chunk is larger
 
 
 def read_chunked(
-    array: Any, indices: tuple[np.ndarray, ...], chunks: tuple[int, ...]
+    array: Any, indices: tuple[np.ndarray, ...], chunks: tuple[int, ...], outer: Any = None
 ) -> np.ndarray:
-    """Outer indexing by plain slices, which decode each needed chunk once and no other."""
+    """Outer indexing by plain slices, which decode each needed chunk once and no other.
+
+    An array's own `outer` indexer can pick from each chunk, which saves assembling them.
+    """
     shape = tuple(chosen.size for chosen in indices)
     if 0 in shape:
         return np.empty(shape, array.dtype)
@@ -28,6 +31,8 @@ def read_chunked(
 
     def read(block: tuple[slice, ...]) -> np.ndarray:
         parts = [chosen[segment] for chosen, segment in zip(indices, block, strict=True)]
+        if outer is not None:
+            return outer[tuple(map(as_slice, parts))]
         bounds = tuple(slice(int(part[0]), int(part[-1]) + 1) for part in parts)
         return pick(array[bounds], tuple(part - part[0] for part in parts))
 

@@ -17,6 +17,7 @@ from fastrange.io.storage.files import File
 from fastrange.io.storage.overlap import map_at
 
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+_ONE_BYTE = ("bool", "uint8")
 _KEYS = {"name": "default", "configuration": {"separator": "/"}}
 
 
@@ -63,8 +64,8 @@ def plain_chunks(folder: File, metadata: dict[str, Any]) -> PlainChunks | None:
     shape, grid, (*transposes, last) = metadata["shape"], metadata["chunk_grid"], metadata["codecs"]
     is_plain = (
         len(shape) > 0
-        and metadata["data_type"] in ("float32", "float64", "bool")
-        and last in ([_BYTES, {"name": "bytes"}] if metadata["data_type"] == "bool" else [_BYTES])
+        and metadata["data_type"] in ("float32", "float64", *_ONE_BYTE)
+        and (last == _BYTES or (last == {"name": "bytes"} and metadata["data_type"] in _ONE_BYTE))
         and [codec["name"] for codec in transposes] in ([], ["transpose"])
         and grid["name"] == "regular"
         and metadata["chunk_key_encoding"] == _KEYS

@@ -47,7 +47,8 @@ class ZarrArray:
             raise FastrangeError("the store holds pickled data, which is never read; save numbers")
         if not indices:
             return np.array(self.array[()])
-        return read_chunked(self.array, indices, self.chunks)
+        outer = self.array.oindex if self.array.shards is None else None
+        return read_chunked(self.array, indices, self.chunks, outer)
 
     def chunk_files(self) -> list[File]:
         if self.home is None:
