@@ -127,15 +127,22 @@ class BandAtmosphere:
 
     def sky_at(self, range_m: ArrayLike) -> np.ndarray:
         """M/τ in microflicks, shaped (*range_m.shape, band, zenith)."""
-        return np.tensordot(self.sky_node_weights(range_m), self.sky, axes=1)
+        return np.tensordot(self._sky_node_weights(range_m), self.sky, axes=1)
 
     def sky_light(self, range_m: ArrayLike, sky_weights: np.ndarray) -> np.ndarray:
         """Σ v·M/τ (…, band), for weights v (…, zenith)."""
-        mix = self.sky_node_weights(range_m)[..., :, None] * sky_weights[..., None, :]
-        return np.tensordot(mix, self.sky, axes=([-2, -1], [0, 2]))
+        return self._weighted(self.sky, range_m, sky_weights)
 
-    def sky_node_weights(self, range_m: ArrayLike) -> np.ndarray:
-        """(*range_m.shape, node), which interpolate `sky` and `cloud_contrast`."""
+    def cloud_light(self, range_m: ArrayLike, sky_weights: np.ndarray) -> np.ndarray:
+        """What a whole cover of cloud would add to `sky_light`."""
+        contrast = np.zeros_like(self.sky) if self.cloud_contrast is None else self.cloud_contrast
+        return self._weighted(contrast, range_m, sky_weights)
+
+    def _weighted(self, table: np.ndarray, range_m: ArrayLike, weights: np.ndarray) -> np.ndarray:
+        mix = self._sky_node_weights(range_m)[..., :, None] * weights[..., None, :]
+        return np.tensordot(mix, table, axes=([-2, -1], [0, 2]))
+
+    def _sky_node_weights(self, range_m: ArrayLike) -> np.ndarray:
         ranges = np.asarray(range_m, dtype=np.float64)
         return node_weights(self.range_nodes_m, 0 * ranges if self.is_beer_law else ranges)
 

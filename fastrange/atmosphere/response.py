@@ -80,7 +80,8 @@ def band_average(
     # Blocks of neighbouring bands go through together, each with a window of the same length.
     bands = np.minimum(np.arange(-(-centres.size // _BLOCK) * _BLOCK), centres.size - 1)
     blocks = bands.reshape(-1, _BLOCK)
-    length = int(np.max(np.minimum(stops, grid_um.size)[blocks].max(1) - starts[blocks].min(1)))
+    spans = np.minimum(stops, grid_um.size)[blocks].max(axis=1) - starts[blocks].min(axis=1)
+    length = int(spans.max(initial=1))
     averages = np.empty((*blocks.shape, values.shape[1]), values.dtype)
     at_once = max(1, _MOST_WEIGHTS // (_BLOCK * length))
     for first in range(0, len(blocks), at_once):

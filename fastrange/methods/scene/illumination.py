@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastrange.atmosphere.bands import BandAtmosphere
+from fastrange.atmosphere.bands import BandAtmosphere, node_weights
 from fastrange.methods.options import LONGEST_RANGE_M
 
 _NUDGE_M = 0.05
@@ -37,7 +37,8 @@ class Illumination:
             return values.astype(np.float32)
 
         depth, depth_slope = with_slope(self.air.optical_depth_at(both_m))
-        by_node = with_slope(self.air.sky_node_weights(both_m))
+        sky_m = 0 * both_m if self.air.is_beer_law else both_m
+        by_node = with_slope(node_weights(self.air.range_nodes_m, sky_m))
         (nodes, zeniths, bands), count = self._deficit.shape, len(range_m)
         mix = by_node[..., None] * shares.astype(np.float32)[:, None]
         mix = mix.reshape(2, count, nodes * zeniths)

@@ -70,6 +70,6 @@ def _ways(
     values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
     root = (deviations[:, None] * vectors * np.sqrt(np.maximum(values, 0))).astype(np.float32)
     lower = np.vstack([curves, 0 * ones[0]]) - light.excess[:, None]
-    cloud = 0 * ones if air.cloud_contrast is None else air.cloud_contrast[0].T[low[angles]]
+    cloud = air.cloud_light(np.zeros(angles.size), state[:, SKY_WEIGHTS])
     ways = root.T @ by_unknown, 0.3 * lower, 0.5 * cloud[:, None]
     return np.concatenate(ways, axis=1, dtype=np.float32)
